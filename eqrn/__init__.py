@@ -1,0 +1,59 @@
+"""Extreme quantile regression: given what is known now, how large could the next value get?"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eqrn.errors import EqrnError, EqrnWarning
+
+if TYPE_CHECKING:
+    from eqrn.classical import PeaksOverThreshold, cross_tail, fit_gpd, select_threshold
+    from eqrn.data import read_table
+    from eqrn.distributions import GEV, GPD, Tail
+    from eqrn.forecast import Forecaster
+    from eqrn.models import EQRN, ConstantTail, QuantileNetwork, TailNetwork, Training, load
+    from eqrn.validation import scv_score
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EQRN",
+    "GEV",
+    "GPD",
+    "ConstantTail",
+    "EqrnError",
+    "EqrnWarning",
+    "Forecaster",
+    "PeaksOverThreshold",
+    "QuantileNetwork",
+    "Tail",
+    "TailNetwork",
+    "Training",
+    "cross_tail",
+    "fit_gpd",
+    "load",
+    "read_table",
+    "scv_score",
+    "select_threshold",
+]
+
+# Names load on first use, so that the command's help and the classical methods never pay for torch.
+_HOMES = {
+    "classical": ("PeaksOverThreshold", "cross_tail", "fit_gpd", "select_threshold"),
+    "data": ("read_table",),
+    "distributions": ("GEV", "GPD", "Tail"),
+    "forecast": ("Forecaster",),
+    "models": ("EQRN", "ConstantTail", "QuantileNetwork", "TailNetwork", "Training", "load"),
+    "validation": ("scv_score",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name == home or name in names:
+            module = import_module(f"eqrn.{home}")
+            return module if name == home else getattr(module, name)
+    raise AttributeError(f"module 'eqrn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_HOMES]

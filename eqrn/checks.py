@@ -1,0 +1,88 @@
+"""Checks of arguments that every part of the package shares."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eqrn.errors import EqrnError, suggest
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+
+
+def as_floats(name: str, values: ArrayLike) -> Floats:
+    """Convert to a float array, or say which argument does not hold numbers."""
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise EqrnError(f"{name} must hold numbers only ({error}).") from None
+
+
+def finite_vector(name: str, values: ArrayLike) -> Floats:
+    """Return one column of finite numbers."""
+    array = as_floats(name, values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise EqrnError(f"{name} has shape {array.shape}; it must be one column of numbers.")
+    bad = ~np.isfinite(array)
+    if bad.any():
+        raise EqrnError(
+            f"{name} has {bad.sum()} missing or infinite values among {array.size}, the first at position "
+            f"{bad.argmax()}. Remove those rows."
+        )
+    return array
+
+
+def probabilities(name: str, values: ArrayLike) -> Floats:
+    """Return levels that lie strictly between 0 and 1."""
+    array = as_floats(name, values)
+    bad = ~((array > 0) & (array < 1))
+    if bad.any():
+        raise EqrnError(
+            f"{name} is {array[bad].flat[0]:g}; it must lie strictly between 0 and 1, such as 0.99 for 99%."
+        )
+    return array
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return ``value`` if it is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise EqrnError(f"{name} is {value!r}; it must be one of {listed}.{suggest(value, choices)}")
+    return value
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """Return an integer that is at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise EqrnError(f"{name} is {value!r}; it must be a whole number of at least {minimum}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Return a finite number from ``low`` to ``high``, both included."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise EqrnError(f"{name} is {value!r}; it must be a finite number.")
+    if not low <= float(value) <= high:
+        rule = f"at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        raise EqrnError(f"{name} is {value!r}; it must be {rule}.")
+    return float(value)
+
+
+def side_sign(side: Any) -> float:
+    """Return the factor that turns the chosen tail into an upper tail."""
+    return 1.0 if one_of("side", side, ("upper", "lower")) == "upper" else -1.0
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Return a generator for a seed, a generator or ``None``, leaving NumPy's global state alone."""
+    if random_state is not None and not isinstance(random_state, np.random.Generator | np.random.RandomState):
+        whole_number("random_state", random_state, minimum=0)
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    return np.random.default_rng(random_state)
