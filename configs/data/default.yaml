@@ -1,0 +1,29 @@
+# How the input file is read. null means: find it out from the file, and report the guess.
+# The keys are the keyword arguments of eqrn.read_table; docs/input-files.md has examples.
+
+encoding: null      # such as utf-8 or cp1250
+separator: null     # comma, semicolon, tab, space, or any one character
+decimal: null       # point or comma: settles numbers such as 1,234
+header: null        # number of the line with the column names; 0 if there is none
+sheet: null         # name or number of the sheet in a workbook
+
+time: null          # the time column, a list such as [year,month,day], or false for independent rows
+date_format: null   # day-first, month-first, year-first, excel, unix, or a pattern such as '%d%m%Y'
+century: null       # of the latest date, where years have two digits: 1900 or 2000
+timezone: null      # of clock times, such as Europe/Zurich or UTC
+
+missing: null       # further codes for a missing value, such as [-1], or per column: {flow: [0]}
+valid: null         # values that look like such codes and are real, such as [-99]
+
+columns: null       # read these columns only; the target is always read
+exclude: null       # leave these columns out
+categories: null    # columns that hold categories, even if written as numbers
+
+station: null       # the column that tells the stations of a long table apart
+station_id: null    # the one station to read from it
+
+join: null          # a file of further columns, or a list of files, joined on time
+resample: null      # a longer time step, such as 1h, 1D, 1W or 1MS
+aggregate: mean     # mean, max, min, sum or last, or per column: {flow: max, rain: sum}
+coverage: 0.8       # share of a resampled step that must have been observed
+fill_gaps: 0        # carry the last value forward for at most this many steps
