@@ -1,0 +1,23 @@
+# Settings of `eqrn fit`. docs/configuration.md explains how to change them.
+defaults:
+  - _self_
+  - data: default
+  - training: default
+  - intermediate: default
+  - tail: default
+  - experiment: null
+
+file: null                # set by FILE
+target: null              # set by --target
+example: catchment        # the data when there is no file: catchment, fulda, sp500, sequence, model1..3
+example_rows: null        # the length of a simulated example
+
+side: upper               # or lower, for droughts and losses
+quantiles: null           # levels to forecast; null is [0.99, 0.999], or [0.01, 0.001] for the lower side
+intermediate_level: null  # the threshold's level, or auto; null is the default for the kind of data
+window: 10                # series: rows of the past that a forecast sees
+horizon: 1                # series: steps ahead
+
+holdout: 0.25             # rows kept back to test on: a share, a count, or a series' first held-out time
+refit: false              # after testing, fit again on every row and save that model
+seed: 0

@@ -1,0 +1,168 @@
+"""The ``eqrn`` command: its arguments, and how failures are shown. Each command loads only when it runs."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from eqrn import __version__
+from eqrn.app.console import say
+from eqrn.errors import EqrnError, suggest
+
+_OVERRIDE = re.compile(r"\+{0,2}[A-Za-z_][\w.@]*=|~[A-Za-z_][\w.]*(=|$)", re.ASCII)
+
+_COMMANDS = {
+    "fit": "fit a model, test it on held-out rows and write a report",
+    "predict": "forecast new rows with the model of a run",
+    "compare": "fit the model and its rivals on the same split, and rank them",
+    "tail": "analyse one column without covariates: threshold, return levels and intervals",
+}
+
+_EXAMPLES = """examples:
+  eqrn fit                                      try it on a simulated river
+  eqrn fit river.csv --target flow              fit, test and report
+  eqrn predict runs/river river.csv             forecast the step after the last row
+  eqrn fit gauges/*.csv --target flow --jobs 4  one model for each gauge
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str, hint: str = "") -> NoReturn:
+        unknown = re.match(r"unrecognized arguments: .*?(--[\w-]+)", message)
+        hint = suggest(unknown[1], self._option_string_actions) if unknown else hint
+        say(f"Error: {message}.{hint} See `{self.prog} --help`.", error=True)
+        raise SystemExit(2)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status: 0, 1 for a failure, 2 for a slip in the arguments."""
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with _termination_as_interrupt():
+            return import_module(f"eqrn.app.{arguments.command}").run(arguments)
+    except KeyboardInterrupt:
+        say("Stopped. Finished results are intact, and nothing half-written was left.", error=True)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python must not complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (EqrnError, OSError, MemoryError) as error:
+        say(f"Error: {explain(error)}", error=True)
+        return 1
+
+
+def explain(error: BaseException) -> str:
+    """Return a failure as one message for the user."""
+    if isinstance(error, EqrnError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer rows or columns, a shorter window, or fewer jobs."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let `kill` and a job scheduler's stop signal clean up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="eqrn",
+        description="Given what is known now, how large could the next value get?",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"eqrn {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text.capitalize() + ".", allow_abbrev=False)
+        for name, text in _COMMANDS.items()
+    }
+    _add_fit(commands["fit"])
+    _add_predict(commands["predict"])
+    _add_analysis(commands["compare"], "[FILE]")
+    _add_analysis(commands["tail"], "[FILE]")
+    if not argv or argv[0] not in commands:
+        if argv and not argv[0].startswith("-"):
+            parser.error(f"there is no command {argv[0]!r}", suggest(argv[0], commands))
+        parser.parse_args(argv or ["--help"])
+        parser.error("a command must come first")
+    command = commands[argv[0]]
+    arguments = command.parse_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
+    _sort_words(command, arguments)
+    return arguments
+
+
+def _sort_words(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Tell files from overrides. A word that names an existing file is a file, whatever it looks like."""
+    words = vars(arguments).pop("words", [])
+    arguments.overrides = [word for word in words if _OVERRIDE.match(word) and not os.path.exists(word)]
+    arguments.files = [Path(word) for word in words if word not in arguments.overrides]
+    if arguments.command != "fit" and len(arguments.files) > 1:
+        parser.error(f"{arguments.command} takes one file, and was given {len(arguments.files)}")
+
+
+def _add_analysis(parser: argparse.ArgumentParser, files: str) -> None:
+    parser.usage = f"{parser.prog} {files} [--target COLUMN] [--out DIR] [options] [key=value ...]"
+    _options(
+        parser,
+        ("words", "FILE, key=value", "the table to read, and settings to change", {"nargs": "*"}),
+        ("--target", "COLUMN", "the column whose extremes matter", {}),
+        ("--join", "FILE", "a second table of covariates, joined on time", {"type": Path}),
+        ("--out", "DIR", "where to write (default: a new folder under runs/)", {"type": Path}),
+        ("--overwrite", None, "replace an earlier run in that folder", {}),
+        ("--config", "YAML", "your own settings, or the config.yaml of a run to repeat", {"type": Path}),
+        ("--show-config", None, "print every setting and stop", {}),
+    )
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_analysis(parser, "[FILE ...]")
+    parser.add_argument("-m", "--multirun", action="store_true", help="try each of key=a,b,c and rank them")
+    _options(parser, ("--station", "COLUMN", "fit each station of one long table", {}))
+    _options(
+        parser.add_mutually_exclusive_group(),
+        ("--jobs", "N", "fits to run at once on this machine", {"type": int}),
+        ("--scheduler", "ADDRESS", "run the fits on a Dask cluster", {}),
+    )
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    parser.usage = f"{parser.prog} RUN FILE [--out FILE] [options] [key=value ...]"
+    _options(
+        parser,
+        ("run", "RUN", "the folder that `eqrn fit` wrote", {"type": Path}),
+        ("words", "FILE, key=value", "the table to forecast; quantiles=[...] or data.* keys", {"nargs": "*"}),
+        ("--join", "FILE", "a second table of covariates, joined on time", {"type": Path}),
+        ("--out", "FILE", "write the forecast for every row to this CSV file", {"type": Path}),
+        ("--overwrite", None, "replace that file even if it is not an earlier forecast", {}),
+        ("--json", None, "print the next step's forecast as JSON, for a scheduled job", {}),
+        ("--trust", None, "load a model with third-party parts, which runs code from the folder", {}),
+    )
+
+
+def _options(parser: Any, *rows: tuple[str, str | None, str, dict[str, Any]]) -> None:
+    for name, value, text, extra in rows:
+        kind = {"metavar": value} if value else {"action": "store_true"}
+        parser.add_argument(name, help=text, **kind, **extra)

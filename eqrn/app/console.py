@@ -1,0 +1,58 @@
+"""What the command prints. Results go to standard output; errors, warnings and progress to standard error."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from eqrn.errors import EqrnWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A column's name must not be able to move the cursor or recolour the terminal.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(*lines: str, error: bool = False) -> None:
+    """Print lines of plain text, whatever the terminal's encoding."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    for line in lines:
+        print(_CONTROL.sub("?", line).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def table_lines(table: "pd.DataFrame") -> list[str]:
+    """Lay out the columns of a frame for the terminal."""
+    from eqrn.report.text import cell_text, table_cells
+
+    rows = [[str(name) for name in table.columns]]
+    rows += [[cell_text(cell) for cell in row] for row in table_cells(table)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if dtype.kind in "iuf" else str.ljust for dtype in table.dtypes]
+    return [
+        "  ".join(pad(cell, width) for cell, width, pad in zip(row, widths, pads, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+@contextmanager
+def collected_warnings(show: bool = True) -> Iterator[list[str]]:
+    """Gather the package's warnings, each once, to store with the run; and print each as one line."""
+    collected: list[str] = []
+
+    def collect(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = str(message)
+        if text in collected:
+            return
+        if issubclass(category, EqrnWarning):
+            collected.append(text)
+        if show:
+            say(f"Warning: {text}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EqrnWarning)
+        warnings.showwarning = collect
+        yield collected

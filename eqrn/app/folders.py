@@ -1,0 +1,197 @@
+"""Run folders: where they go, when they may be replaced, and the files in them."""
+
+import json
+import math
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqrn import __version__
+from eqrn.atomic import staged_folder
+from eqrn.errors import EqrnError
+
+RUN_FORMAT = 1
+MANIFEST = "run.json"
+RUNS = Path("runs")
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def choose_folder(out: Path | None, name: str, overwrite: bool) -> Path:
+    """Return where a run goes: ``out`` if it may be written, or else a new folder under ``runs/``.
+
+    Call this before the work starts, so that a refusal costs no time.
+    """
+    if out is None:
+        out = RUNS / safe_name(name)
+        if not overwrite:
+            out = unused(out)
+    check_writable(out, overwrite)
+    return out
+
+
+def unused(path: Path) -> Path:
+    """Return the first of ``path``, ``path-2``, ``path-3``... that does not exist."""
+    names = (path if n == 1 else path.with_name(f"{path.name}-{n}") for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def safe_name(name: str) -> str:
+    """Turn a file's stem or a station's name into a folder name that stays inside its parent."""
+    cleaned = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")
+    return cleaned.encode(errors="replace")[:150].decode(errors="ignore") or "_"
+
+
+def in_use(folder: Path) -> bool:
+    """Say whether a folder holds anything."""
+    return folder.is_dir() and any(folder.iterdir())
+
+
+def check_parent(path: Path) -> None:
+    """Refuse a path that could not be created."""
+    parent = next(parent for parent in path.resolve().parents if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise EqrnError(f"Cannot write {path}: {parent} is not a writable folder. Choose another --out.")
+
+
+def check_writable(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that holds anything but a run that we were told to replace."""
+    if folder.exists() and not folder.is_dir():
+        raise EqrnError(f"{folder} is a file; --out must name a folder.")
+    if folder.resolve() == Path.cwd() or os.path.ismount(folder.resolve()):
+        raise EqrnError(f"A run needs a folder of its own, not {folder}. Try --out {folder / 'run'}.")
+    check_parent(folder)
+    if in_use(folder) and not (folder / MANIFEST).is_file():
+        raise EqrnError(
+            f"{folder} holds files that are not a run, so even --overwrite leaves it. Choose another --out."
+        )
+    if in_use(folder) and not overwrite:
+        raise EqrnError(f"{folder} already holds a run. Choose another --out, or add --overwrite.")
+
+
+@contextmanager
+def run_folder(folder: Path, overwrite: bool, manifest: Mapping[str, Any]) -> Iterator[Path]:
+    """Yield an empty folder to fill, which becomes ``folder`` in one step when the block ends.
+
+    ``manifest`` names the ``command`` and holds whatever else is stored with the run, such as ``notes``.
+    """
+    with placed(folder, overwrite) as staging:
+        yield staging
+        write_manifest(staging, manifest)
+
+
+@contextmanager
+def placed(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Like `run_folder`, for a caller that writes the manifest itself."""
+    check_writable(folder, overwrite)
+    try:
+        with staged_folder(folder, replace=overwrite) as staging:
+            yield staging
+            if overwrite and in_use(folder):
+                _keep_foreign_files(folder, staging)
+    except OSError as error:
+        raise EqrnError(
+            f"Cannot write {folder}: {error.strerror or error}. Earlier results are untouched. "
+            "Free some space or choose another --out."
+        ) from error
+
+
+def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Mark a folder as a whole run. This is the last file written."""
+    files = sorted(path.name for path in folder.iterdir())
+    write_json(folder / MANIFEST, {"format": RUN_FORMAT, "eqrn": __version__, "files": files, **manifest})
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return what a run stored about itself, or say why the folder cannot be used."""
+    path = folder / MANIFEST
+    if not folder.is_dir():
+        raise EqrnError(f"There is no run folder {folder}. Give the folder that `eqrn fit` wrote.")
+    if not path.is_file():
+        raise EqrnError(f"{folder} is not a finished run: it has no {MANIFEST}. Give the folder of a fit.")
+    try:
+        manifest = json.loads(path.read_text(encoding="utf-8"))
+        version = manifest["format"]
+        newer = version > RUN_FORMAT
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise EqrnError(f"{path} is damaged. Restore it from a copy, or fit again.") from None
+    if newer:
+        raise EqrnError(
+            f"{folder} has run format {version}, and eqrn {__version__} reads up to {RUN_FORMAT}. "
+            "Upgrade eqrn."
+        )
+    return manifest
+
+
+def _keep_foreign_files(earlier: Path, staging: Path) -> None:
+    """Carry over what the user put in a run folder: replacing a run must not delete their files."""
+    try:
+        ours = {MANIFEST, *read_manifest(earlier)["files"]}
+    except (EqrnError, KeyError, TypeError):
+        ours = {MANIFEST}
+    for path in earlier.iterdir():
+        copy = staging / path.name
+        if path.name in ours or copy.exists():
+            continue
+        if path.is_dir() and not path.is_symlink():
+            shutil.copytree(path, copy, symlinks=True)
+        else:
+            shutil.copy2(path, copy, follow_symlinks=False)
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Return the columns, not the index, as CSV in which no text can be taken for a formula."""
+    safe = table.set_axis([_as_text(str(name)) for name in table.columns], axis=1)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind not in "biufMm":
+            safe.isetitem(position, safe.iloc[:, position].astype(object).map(_as_text))
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _as_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # The writer does not quote a bare carriage return, after which a spreadsheet would start a new cell.
+    return ("'" + cell if _FORMULA.match(cell) else cell).replace("\r", " ")
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write `csv_text` as UTF-8. Numbers keep every digit."""
+    path.write_text(csv_text(table), encoding="utf-8", errors="replace", newline="")
+
+
+def json_text(value: Any) -> str:
+    """Return strict JSON. A missing number is ``null``, and an infinite one is ``"inf"`` or ``"-inf"``."""
+    return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write `json_text` as UTF-8."""
+    path.write_text(json_text(value), encoding="utf-8", errors="replace")
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays, tables, times and paths into the lists, numbers and text of JSON."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is pd.NaT or value is pd.NA:
+        return None
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.isoformat() if hasattr(value, "isoformat") else value

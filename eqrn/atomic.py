@@ -1,0 +1,112 @@
+"""Write a file or a folder so that a kill or a full disk leaves the old one or the new one, never a mix."""
+
+import ctypes
+import errno
+import os
+import secrets
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_STAGING = ".eqrn-partial-"
+# Writing takes seconds, so a staging copy this old belongs to a process that was killed.
+_ABANDONED_SECONDS = 24 * 3600
+
+
+@contextmanager
+def staged_folder(target: str | os.PathLike[str], replace: bool = True) -> Iterator[Path]:
+    """Yield an empty folder that takes the place of ``target`` once the block ends without an error.
+
+    The caller decides whether ``target`` may be replaced: everything in it is deleted after the swap. With
+    ``replace=False``, a target that is not empty by then raises ``OSError`` and is left alone.
+    """
+    with _staging(target) as (staging, final):
+        staging.mkdir()
+        yield staging
+        for path in [*staging.rglob("*"), staging]:
+            _sync(path)
+        if replace and final.is_dir():
+            _swap(staging, final)
+        else:
+            if os.name == "nt" and final.is_dir():
+                final.rmdir()
+            staging.rename(final)
+
+
+@contextmanager
+def staged_file(target: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a path whose file takes the place of ``target`` once the block ends without an error."""
+    with _staging(target) as (staging, final):
+        yield staging
+        _sync(staging)
+        staging.replace(final)
+
+
+@contextmanager
+def _staging(target: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
+    # A rename is atomic only within one file system, so the copy is made beside the real target.
+    final = Path(target).resolve()
+    final.parent.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned(final.parent)
+    staging = final.with_name(_STAGING + secrets.token_hex(6))
+    try:
+        yield staging, final
+        _sync(final.parent)
+    finally:
+        _remove(staging)
+
+
+def _swap(staging: Path, final: Path) -> None:
+    """Put ``staging`` at ``final`` and the earlier folder at ``staging``."""
+    if _exchange(staging, final):
+        return
+    # Two renames leave a moment without ``final``. A kill then leaves the earlier folder in plain sight.
+    earlier = final.with_name(f"{final.name}.earlier-{secrets.token_hex(3)}")
+    try:
+        final.rename(earlier)
+        staging.rename(final)
+    except BaseException:
+        if not final.exists():
+            earlier.rename(final)
+        raise
+    earlier.rename(staging)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Exchange two paths in one step, where the system and the file system can."""
+    if sys.platform != "linux":
+        return False
+    renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return renameat2 is not None and renameat2(here, bytes(first), here, bytes(second), exchange) == 0
+
+
+def _sync(path: Path) -> None:
+    if path.is_symlink() or (os.name == "nt" and path.is_dir()):
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot flush a folder. Any other failure, such as a full disk, counts.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    for path in folder.glob(_STAGING + "*"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                _remove(path)

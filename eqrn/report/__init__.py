@@ -1,0 +1,1 @@
+"""Plots of results computed elsewhere, and the HTML page that holds them."""
