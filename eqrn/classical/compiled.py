@@ -1,0 +1,55 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Reordering lets sums and products vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_THREAD_NAME = "eqrn-kernel"
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache the result if any folder can be written to."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def kernel_seed(rng: np.random.Generator) -> np.uint64:
+    """A seed for one call of a kernel. Draw it before threads start, so that their number cannot matter."""
+    return rng.integers(2**64, dtype=np.uint64)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, unless the environment caps its threads."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(name, "").isdigit():
+            return max(1, int(os.environ[name]))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threaded_map(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply ``task`` to each item, on threads that end with the call.
+
+    Numba's own parallel loops abort when two Python threads enter them or after a fork, depending on the
+    threading layer. Plain threads around kernels that release the interpreter lock are safe in both cases.
+    A map inside a task runs on that task's thread.
+    """
+    threads = min(thread_count(), len(items))
+    if threads <= 1 or threading.current_thread().name.startswith(_THREAD_NAME):
+        return [task(item) for item in items]
+    pool = ThreadPoolExecutor(threads, _THREAD_NAME)
+    try:
+        return list(pool.map(task, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
