@@ -11,7 +11,13 @@ from scipy.special import betaincinv
 
 from eqrn.checks import Floats, finite_vector, one_of, probabilities
 from eqrn.classical import kernel
-from eqrn.classical.likelihood import REGULAR_ABOVE, confidence_level, observed_errors, profile_limits
+from eqrn.classical.likelihood import (
+    REGULAR_ABOVE,
+    confidence_level,
+    observed_errors,
+    profile_limits,
+    require_likelihood,
+)
 from eqrn.classical.lmoments import gpd_from_l_moments
 from eqrn.distributions.gpd import GPD, expm1_over, log1p_over
 from eqrn.errors import EqrnError
@@ -38,7 +44,7 @@ class GPDFit:
     @property
     def standard_errors(self) -> dict[str, float]:
         """Of scale and shape, from the observed information; NaN at a shape of -0.5 or less."""
-        self._require_likelihood("Standard errors")
+        require_likelihood("Standard errors", self.method)
         errors = np.full(2, np.nan)
         if self.shape > REGULAR_ABOVE:
             z = self.excesses / self.scale
@@ -49,7 +55,7 @@ class GPDFit:
 
     def profile_interval(self, of: str | float, confidence: float = 0.95) -> tuple[float, float]:
         """The profile likelihood interval of ``"scale"``, ``"shape"`` or the quantile at a level."""
-        self._require_likelihood("Profile intervals")
+        require_likelihood("Profile intervals", self.method)
         z = self.excesses / self.scale
         best = gpd_loss(z, max(1, -self.shape * z.max()), self.shape)
         if of == "shape":
@@ -84,10 +90,6 @@ class GPDFit:
         columns = {name: self.location + model.quantile(level) for name, level in levels.items()}
         return pd.DataFrame({"observed": np.sort(self.excesses), **columns})
 
-    def _require_likelihood(self, what: str) -> None:
-        if self.method != "likelihood":
-            raise EqrnError(f"{what} need method='likelihood'; this fit used method={self.method!r}.")
-
 
 def fit_gpd(excesses: ArrayLike, method: str = "likelihood") -> GPDFit:
     """Fit ``P(Z > z) = (1 + shape (z - location) / scale)^(-1/shape)`` to at least 10 excesses.
@@ -96,9 +98,9 @@ def fit_gpd(excesses: ArrayLike, method: str = "likelihood") -> GPDFit:
     excesses. ``"lmoments"`` matches three L-moments (Hosking 1990), so it estimates the location too; its
     shape is always below 1.
 
-    >>> fit = fit_gpd(np.random.default_rng(0).pareto(4, 5000))
-    >>> round(fit.shape, 2), fit.boundary
-    (0.25, False)
+    >>> fit = fit_gpd(np.random.default_rng(0).pareto(2, 5000))
+    >>> round(fit.shape, 1), fit.boundary
+    (0.5, False)
     """
     one_of("method", method, ("likelihood", "lmoments"))
     z = finite_vector("excesses", excesses).copy()

@@ -20,6 +20,12 @@ def confidence_level(confidence: float) -> float:
     return float(level)
 
 
+def require_likelihood(purpose: str, method: str) -> None:
+    """Refuse likelihood theory for a fit that is not at the likelihood's maximum."""
+    if method != "likelihood":
+        raise EqrnError(f"{purpose} need method='likelihood'; this fit used method={method!r}.")
+
+
 def central_interval(draws: Floats, confidence: float) -> tuple[Floats, Floats]:
     """The percentile interval of bootstrap draws along the first axis."""
     outside = (1 - confidence_level(confidence)) / 2

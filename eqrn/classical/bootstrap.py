@@ -1,0 +1,113 @@
+"""The bootstrap algorithms 1, 1b and 2 of Murphy, Tawn and Varty (2024).
+
+Each returns one row per replicate: threshold, probability of an exceedance per row, scale and shape.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqrn.checks import Floats, Integers
+from eqrn.classical import kernel
+from eqrn.classical.compiled import kernel_seed, threaded_map
+from eqrn.classical.events import Events
+from eqrn.classical.gpd import maximum_likelihood
+from eqrn.classical.thresholds.candidates import usable
+from eqrn.classical.thresholds.rule import Tuning
+from eqrn.classical.thresholds.selection import Method
+from eqrn.errors import EqrnError
+
+_FEWEST = 3  # A random count of excesses may not fall below what a fit needs.
+_BATCH = 100
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Replicates of the GPD of the clusters' peaks, or of every exceedance."""
+
+    events: Events
+    peaks_only: bool
+
+    def at_threshold(self, threshold: float, size: int, vary_rate: bool, rng: np.random.Generator) -> Floats:
+        """Algorithm 1 or, with a binomial count of excesses, 1b."""
+        z, event = self.events.excesses(threshold, self.peaks_only)
+        batches = [min(_BATCH, size - start) for start in range(0, size, _BATCH)]
+        tasks = list(zip(batches, rng.spawn(len(batches)), strict=True))
+        return np.vstack(
+            threaded_map(lambda task: self._refits(threshold, z, event, vary_rate, *task), tasks)
+        )
+
+    def with_selection(
+        self, method: Method, tuning: Tuning, candidates: Floats, size: int, rng: np.random.Generator
+    ) -> Floats:
+        """Algorithm 2: choose a threshold for each of ``size`` resamples, and run algorithm 1 on each."""
+        peaks, n = self.events.peaks, self.events.record.values.size
+        order = np.argsort(peaks)
+
+        def replicate(rng: np.random.Generator) -> Floats:
+            # Without declustering every row is an event, and this draws exactly n of them.
+            drawn = rng.integers(peaks.size, size=rng.binomial(n, peaks.size / n))
+            copies = np.bincount(drawn, minlength=peaks.size)
+            sample = np.repeat(peaks[order], copies[order])
+            grid = usable(sample, candidates)
+            if grid.size == 0:
+                return np.empty((0, 4))
+            try:
+                threshold = grid[method.choose(sample, grid, tuning, rng).position]
+            except EqrnError:
+                return np.empty((0, 4))
+            z, event = self.events.excesses(threshold, self.peaks_only)
+            return self._refits(threshold, *_repeated(z, event, copies), False, size, rng)
+
+        replicates = np.vstack(threaded_map(replicate, rng.spawn(size)))
+        if len(replicates) < size**2 / 2:
+            raise EqrnError(
+                f"Only {len(replicates) // size} of {size} resamples have enough excesses to choose a threshold. "
+                "Use uncertainty='rate' or add data."
+            )
+        return replicates
+
+    def _refits(
+        self,
+        threshold: float,
+        z: Floats,
+        event: Integers,
+        vary_rate: bool,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        n = self.events.record.values.size
+        if self.events.run_length and not self.peaks_only:
+            counts, fits = _cluster_refits(z, event, n, vary_rate, size, rng)
+        else:
+            scale, shape = maximum_likelihood(z)
+            counts = (
+                rng.binomial(n, min(z.size / n, 1), size).clip(_FEWEST)
+                if vary_rate
+                else np.full(size, z.size)
+            )
+            fits = kernel.simulated_fits(shape, counts, kernel_seed(rng)) * [scale, 1]
+        return np.column_stack([np.full(size, threshold), counts / n, fits])
+
+
+def _repeated(z: Floats, event: Integers, copies: Integers) -> tuple[Floats, Integers]:
+    """The excesses of a resample of events, in which each copy of an event has a number of its own."""
+    times = copies[event]
+    copy = np.arange(times.sum()) - np.repeat(np.cumsum(times) - times, times)
+    return np.repeat(z, times), np.repeat(event, times) + copy * copies.size
+
+
+def _cluster_refits(
+    z: Floats, event: Integers, n: int, vary_rate: bool, size: int, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """Excesses within a cluster are dependent, so resample whole clusters instead of simulating a GPD."""
+    labels, cluster = np.unique(event, return_inverse=True)
+    counts, fits = np.full(size, z.size), np.empty((size, 2))
+    for b in range(size):
+        clusters = max(rng.binomial(n, labels.size / n), _FEWEST) if vary_rate else labels.size
+        copies = np.bincount(rng.integers(labels.size, size=clusters), minlength=labels.size)
+        sample = np.repeat(z, copies[cluster])
+        fits[b] = maximum_likelihood(sample)
+        if vary_rate:
+            counts[b] = sample.size
+    return counts, fits

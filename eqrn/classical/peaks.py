@@ -1,0 +1,296 @@
+"""`PeaksOverThreshold`: quantiles and return levels of one sample or series, with intervals."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from eqrn.checks import Floats, as_floats, generator, number, one_of, probabilities, side_sign, whole_number
+from eqrn.classical.bootstrap import Bootstrap
+from eqrn.classical.events import Events, automatic_run_length, base_level
+from eqrn.classical.gpd import MIN_EXCESSES, fit_gpd, require_sample
+from eqrn.classical.likelihood import central_interval, confidence_level
+from eqrn.classical.series import Record
+from eqrn.classical.thresholds.rule import Tuning
+from eqrn.classical.thresholds.selection import (
+    METHODS,
+    ThresholdSelection,
+    given_candidates,
+    select_threshold,
+)
+from eqrn.distributions import Tail
+from eqrn.distributions.gpd import expm1_over
+from eqrn.errors import EqrnError, EqrnWarning
+
+UNCERTAINTIES = ("parameters", "rate", "threshold")
+
+
+class PeaksOverThreshold(BaseEstimator):
+    """A GPD beyond a chosen or given threshold ``u``, for values without covariates.
+
+    Quantiles describe one value: ``P(X > x) = probability (1 + shape (x - u) / scale)^(-1 / shape)``. Return
+    levels describe events: the ``T``-year level is passed by one event in ``T`` years on average. Where
+    extremes come in clusters, as floods do, return levels and the fitted attributes come from the clusters'
+    peaks, and ``tail_`` and the quantiles from a second GPD fitted to every exceedance.
+
+    Parameters
+    ----------
+    threshold
+        A method of `select_threshold`, or a value.
+    side, candidates, n_resamples
+        As in `select_threshold`.
+    run_length
+        Steps without an exceedance that end a cluster; 0 for none. ``"auto"`` takes a week for a time-indexed
+        Series whose extremes cluster, and otherwise 0.
+    years
+        The length of the record. By default the time observed, gaps left out; set it for a file of peaks.
+    n_bootstrap
+        Both sizes of the double bootstrap. The single bootstraps draw ten times as many.
+
+    Attributes
+    ----------
+    threshold_, scale_, shape_, fit_
+        The GPD of the peaks; ``fit_`` has its standard errors, profile intervals and QQ table.
+    tail_
+        The `Tail` of one value.
+    selection_
+        What `select_threshold` returned, or None for a given threshold.
+    peaks_, run_length_, extremal_index_, years_
+        The peaks beyond the threshold, as a Series; their share of the exceedances is the extremal index.
+
+    >>> x = np.random.default_rng(0).exponential(size=5000)
+    >>> pot = PeaksOverThreshold().fit(x)
+    >>> lower, upper = pot.interval(0.999, uncertainty="parameters")
+    >>> bool(lower < pot.quantile(0.999) < upper)
+    True
+    """
+
+    def __init__(
+        self,
+        threshold: str | float = "eqd",
+        random_state: Any = 0,
+        *,
+        side: str = "upper",
+        candidates: ArrayLike | None = None,
+        run_length: int | str = "auto",
+        years: float | None = None,
+        n_resamples: int = Tuning.n_resamples,
+        n_bootstrap: int = 200,
+    ) -> None:
+        self.threshold = threshold
+        self.random_state = random_state
+        self.side = side
+        self.candidates = candidates
+        self.run_length = run_length
+        self.years = years
+        self.n_resamples = n_resamples
+        self.n_bootstrap = n_bootstrap
+
+    def fit(self, x: ArrayLike, y: None = None) -> "PeaksOverThreshold":
+        """Fit to finite values, or to a time-indexed Series, in which missing values are gaps."""
+        sign, rng = side_sign(self.side), generator(self.random_state)
+        whole_number("n_bootstrap", self.n_bootstrap, minimum=2)
+        record = Record.of(x, sign)
+        require_sample("x", record.values, MIN_EXCESSES, "Add data.")
+        self.years_ = record.years if self.years is None else number("years", self.years, low=1e-9)
+        automatic = isinstance(self.run_length, str) and one_of("run_length", self.run_length, ["auto"])
+        self.run_length_ = (
+            automatic_run_length(record) if automatic else whole_number("run_length", self.run_length, 0)
+        )
+        self._events, self.selection_ = self._select(record, sign, rng)
+        self.threshold_ = self.selection_.threshold if self.selection_ else float(self.threshold)
+        self._fit_tails(record, sign)
+        self._seed = int(rng.integers(2**63))
+        self._replicates: dict[tuple[str, bool], Floats] = {}
+        self._warn(record)
+        return self
+
+    def predict_tail(self, X: Any) -> Tail:
+        """Return ``tail_`` once for each row of ``X``, to stand beside a conditional model's."""
+        check_is_fitted(self)
+        tail, index = self.tail_, X.index if isinstance(X, pd.Series | pd.DataFrame) else None
+        thresholds = np.full(len(X), self.threshold_)
+        return Tail(thresholds, tail.scale, tail.shape, tail.probability, side=tail.side, index=index)
+
+    def quantile(self, level: ArrayLike) -> Floats:
+        """The quantile of one value, at levels beyond the threshold's."""
+        check_is_fitted(self)
+        levels, tail = probabilities("level", level), self.tail_
+        chance = self._chance(levels)
+        if np.any(chance > tail.probability * (1 + 1e-9)):
+            n = self._events.record.values.size
+            raise EqrnError(
+                f"level is {self._chance(chance.max()):g}, which is short of the threshold {self.threshold_:g}: "
+                f"{round(float(tail.probability) * n)} of {n} values exceed it, which puts it at level "
+                f"{self._chance(tail.probability):.6g}. Ask for a more extreme level, use a less extreme "
+                "threshold, or take the sample's own quantile."
+            )
+        return tail.quantile(levels)[()]
+
+    def return_level(self, period: ArrayLike) -> Floats:
+        """The value that one event passes in ``period`` years on average."""
+        rows = self._rows_in(period)
+        return self._peak_tail.return_level(rows)[()]
+
+    def return_period(self, value: ArrayLike) -> Floats:
+        """The mean number of years between events that pass ``value``; infinite past an end point."""
+        per_year = self._per_year()
+        if np.any(self._peak_tail.is_bound(value)):
+            raise EqrnError(
+                f"value is {value}, which is short of the threshold {self.threshold_:g}, passed by "
+                f"{len(self.peaks_)} events. Ask about a more extreme value or use a less extreme threshold."
+            )
+        with np.errstate(divide="ignore"):
+            return 1 / (per_year * self._peak_tail.exceedance_probability(value))
+
+    def interval(
+        self, level: ArrayLike, confidence: float = 0.95, uncertainty: str | None = None
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper bootstrap limits of `quantile`. See `replicates` for ``uncertainty``."""
+        self.quantile(level)
+        return self._limits(
+            self._chance(as_floats("level", level)), confidence, uncertainty, peaks_only=False
+        )
+
+    def return_level_interval(
+        self, period: ArrayLike, confidence: float = 0.95, uncertainty: str | None = None
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper bootstrap limits of `return_level`."""
+        return self._limits(1 / self._rows_in(period), confidence, uncertainty, peaks_only=True)
+
+    def parameter_interval(self, confidence: float = 0.95, uncertainty: str | None = None) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` bootstrap limits of each column of `replicates`."""
+        draws = self.replicates(uncertainty)
+        lower, upper = central_interval(draws.to_numpy(), confidence)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=draws.columns)
+
+    def replicates(self, uncertainty: str | None = None) -> pd.DataFrame:
+        """Bootstrap draws of the threshold, the probability of a peak per value, and the peaks' GPD.
+
+        ``"parameters"`` varies scale and shape, ``"rate"`` also the count of excesses, and ``"threshold"`` the
+        threshold as well: algorithms 1, 1b and 2 of Murphy, Tawn and Varty (2024). The default is the last
+        that applies. Draws are made once and kept.
+        """
+        draws = self._draws(uncertainty, peaks_only=True) * [side_sign(self.side), 1, 1, 1]
+        return pd.DataFrame(draws, columns=["threshold", "probability", "scale", "shape"])
+
+    def _select(
+        self, record: Record, sign: float, rng: np.random.Generator
+    ) -> tuple[Events, ThresholdSelection | None]:
+        if not isinstance(self.threshold, str):
+            return Events(record, self.run_length_, sign * number("threshold", self.threshold)), None
+        method = one_of("threshold", self.threshold, METHODS)
+        events, candidates = Events(record, 0), self.candidates
+        if self.run_length_:
+            given = None if candidates is None else sign * given_candidates(candidates)
+            base = base_level(record, self.run_length_) if given is None else given.min()
+            events = Events(record, self.run_length_, base)
+            remedy = "Shorten run_length, give a threshold or add data."
+            require_sample("x, reduced to the peaks of its clusters,", events.peaks, MIN_EXCESSES + 2, remedy)
+        peaks = sign * events.peaks
+        return events, select_threshold(
+            peaks, method, candidates, rng, side=self.side, n_resamples=self.n_resamples
+        )
+
+    def _fit_tails(self, record: Record, sign: float) -> None:
+        threshold, n = sign * self.threshold_, record.values.size
+        rows, excesses = record.peaks(threshold, self.run_length_), self._events.excesses(threshold, False)[0]
+        if rows.size < MIN_EXCESSES:
+            clusters = f", in {rows.size} clusters" if rows.size < excesses.size else ""
+            raise EqrnError(
+                f"Only {excesses.size} of {n} values exceed the threshold {self.threshold_:g}{clusters}; at least "
+                f"{MIN_EXCESSES} are needed. {'Lower' if sign > 0 else 'Raise'} the threshold or add data."
+            )
+        self.peaks_ = pd.Series(sign * record.values[rows], record.index[rows])
+        self.extremal_index_ = rows.size / excesses.size
+        self.fit_ = fit_gpd(record.values[rows] - threshold)
+        self.scale_, self.shape_ = self.fit_.scale, self.fit_.shape
+        self._peak_tail, self.tail_ = (
+            Tail(self.threshold_, fit.scale, fit.shape, fit.excesses.size / n, side=self.side)
+            for fit in (self.fit_, fit_gpd(excesses) if self.run_length_ else self.fit_)
+        )
+
+    def _warn(self, record: Record) -> None:
+        doubts = []
+        if self.fit_.boundary:
+            doubts.append(
+                f"The fit to {len(self.peaks_)} peaks ended at shape -1, which makes the record an end point "
+                "that no value can pass. Unless that is a physical limit, try another threshold."
+            )
+        if self.years is None and self.years_ and record.step is None:
+            doubts.append(
+                f"The {record.values.size} times are irregular, so they are taken as events observed without a "
+                f"break for {self.years_:.1f} years. Set years if the record is longer or has gaps."
+            )
+        for doubt in doubts:
+            warnings.warn(doubt, EqrnWarning, stacklevel=3)
+
+    def _chance(self, level: Floats) -> Floats:
+        """Turn levels into exceedance probabilities, or back."""
+        return 1 - level if self.side == "upper" else level
+
+    def _per_year(self) -> float:
+        check_is_fitted(self)
+        if self.years_ is None:
+            raise EqrnError(
+                "Return levels in years need the length of the record. Fit a Series with a time index or set "
+                "years; quantile needs neither."
+            )
+        return self._events.record.values.size / self.years_
+
+    def _rows_in(self, period: ArrayLike) -> Floats:
+        rows = as_floats("period", period) * self._per_year()
+        bad = ~(np.isfinite(rows) & (rows * self._peak_tail.probability >= 1 - 1e-10))
+        if bad.any():
+            raise EqrnError(
+                f"period is {rows[bad].flat[0] / self._per_year():g} years; it must be finite and at least the "
+                f"threshold's, {1 / (self._per_year() * self._peak_tail.probability):.3g} years "
+                f"({len(self.peaks_)} events in {self.years_:.1f}). Ask for a longer one or use a less extreme "
+                "threshold."
+            )
+        return np.maximum(rows, 1)
+
+    def _limits(
+        self, chance: Floats, confidence: float, uncertainty: str | None, peaks_only: bool
+    ) -> tuple[Floats, Floats]:
+        confidence = confidence_level(confidence)
+        threshold, probability, scale, shape = self._draws(uncertainty, peaks_only).T
+        limits = np.empty((*chance.shape, 2))
+        for at in np.ndindex(chance.shape):
+            # A replicate's threshold may lie beyond the level. Its GPD then continues downward.
+            values = threshold + scale * expm1_over(shape, np.log(probability / chance[at]))
+            limits[at] = central_interval(side_sign(self.side) * values, confidence)
+        return limits[..., 0][()], limits[..., 1][()]
+
+    def _draws(self, uncertainty: str | None, peaks_only: bool) -> Floats:
+        check_is_fitted(self)
+        fullest = "threshold" if self.selection_ else "rate"
+        uncertainty = fullest if uncertainty is None else one_of("uncertainty", uncertainty, UNCERTAINTIES)
+        if uncertainty == "threshold" and not self.selection_:
+            message = (
+                f"The threshold {self.threshold_:g} was given, so the interval leaves out its uncertainty."
+            )
+            warnings.warn(f"{message} Fit with threshold='eqd' to include it.", EqrnWarning, stacklevel=4)
+            uncertainty = "rate"
+        key = uncertainty, peaks_only or not self.run_length_
+        if key not in self._replicates:
+            sign, rng = side_sign(self.side), np.random.default_rng(self._seed)
+            bootstrap = Bootstrap(self._events, key[1])
+            if self.selection_ and uncertainty == "threshold":
+                method, grid = (
+                    METHODS[self.selection_.method],
+                    sign * self.selection_.table["threshold"].to_numpy(),
+                )
+                draws = bootstrap.with_selection(
+                    method, Tuning(self.n_resamples), grid, self.n_bootstrap, rng
+                )
+            else:
+                draws = bootstrap.at_threshold(
+                    sign * self.threshold_, 10 * self.n_bootstrap, uncertainty == "rate", rng
+                )
+            self._replicates[key] = draws
+        return self._replicates[key]

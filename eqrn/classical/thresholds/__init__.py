@@ -1,0 +1,1 @@
+"""Threshold selection: one module for each method, and one interface to them in `selection`."""

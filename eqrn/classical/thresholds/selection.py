@@ -1,0 +1,145 @@
+"""One interface to every threshold method."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eqrn.checks import Floats, as_floats, finite_vector, generator, one_of, side_sign, whole_number
+from eqrn.classical.gpd import MIN_EXCESSES, GPDFit, fit_gpd, require_sample
+from eqrn.classical.likelihood import confidence_level
+from eqrn.classical.thresholds import danielsson, discrepancy, northrop, wadsworth, wilson
+from eqrn.classical.thresholds.candidates import (
+    MIN_DISTINCT,
+    counts_above,
+    dense_grid,
+    excesses_over,
+    standard_grid,
+    usable,
+)
+from eqrn.classical.thresholds.rule import Choice, Tuning
+from eqrn.errors import EqrnError, EqrnWarning
+
+
+class Method(NamedTuple):
+    """A rule, its default candidates, and what its score means."""
+
+    choose: Callable[[Floats, Floats, Tuning, np.random.Generator], Choice]
+    grid: Callable[[Floats], Floats]
+    score: str
+
+
+METHODS = {
+    "eqd": Method(discrepancy.least_discrepancy, standard_grid, "Expected quantile discrepancy"),
+    "varty": Method(
+        partial(discrepancy.least_discrepancy, exponential=True),
+        standard_grid,
+        "Exponential-scale discrepancy",
+    ),
+    "wadsworth": Method(wadsworth.change_point, standard_grid, "Change-point likelihood ratio"),
+    "northrop": Method(northrop.best_prediction, standard_grid, "Log predictive density"),
+    "danielsson2001": Method(
+        danielsson.least_bootstrap_error, dense_grid, "Log distance from the best count"
+    ),
+    "danielsson2019": Method(danielsson.least_quantile_distance, dense_grid, "Largest quantile distance"),
+    "lmoments": Method(wilson.first_inside_band, dense_grid, "Distance in Wilson half widths"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdSelection:
+    """The chosen threshold, the maximum likelihood GPD beyond it, and a table of the candidates' scores."""
+
+    threshold: float
+    scale: float
+    shape: float
+    n_excesses: int
+    method: str
+    fit: GPDFit = field(repr=False)
+    table: pd.DataFrame = field(repr=False)
+
+
+def select_threshold(
+    x: ArrayLike,
+    method: str = "eqd",
+    candidates: ArrayLike | None = None,
+    random_state: Any = 0,
+    *,
+    side: str = "upper",
+    n_resamples: int = Tuning.n_resamples,
+    n_points: int = Tuning.n_points,
+    confidence: float = Tuning.confidence,
+) -> ThresholdSelection:
+    """Choose the threshold beyond which independent values follow a GPD.
+
+    The default minimises the expected quantile discrepancy of Murphy, Tawn and Varty (2024): the mean, over
+    resamples of the excesses and over ``n_points`` even levels, of ``|fitted quantile - sample quantile|``.
+
+    Parameters
+    ----------
+    method
+        ``"eqd"``, ``"varty"``, ``"wadsworth"``, ``"northrop"``, ``"danielsson2001"``, ``"danielsson2019"`` or
+        ``"lmoments"``.
+    candidates
+        Thresholds in the data's units. By default the 0, 5, ..., 95% quantiles, or a denser grid for the last
+        three methods. Those with 10 excesses or fewer are skipped.
+    side
+        ``"lower"`` models the values under the threshold.
+    n_resamples
+        Bootstrap samples for ``"eqd"``, ``"varty"`` and ``"danielsson2001"``.
+    confidence
+        Of the Wilson intervals of ``"lmoments"``.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = np.r_[rng.uniform(0.5, 1, 200), 1 + rng.exponential(0.5, 1000)]
+    >>> 0.95 < select_threshold(x).threshold < 1.15
+    True
+    """
+    rule = METHODS[one_of("method", method, METHODS)]
+    tuning = Tuning(
+        whole_number("n_resamples", n_resamples),
+        whole_number("n_points", n_points),
+        confidence_level(confidence),
+    )
+    sign = side_sign(side)
+    values, grid = sample_and_candidates(x, candidates, sign, rule.grid)
+    choice = rule.choose(values, grid, tuning, generator(random_state))
+    if choice.doubt:
+        warnings.warn(choice.doubt, EqrnWarning, stacklevel=2)
+    threshold = float(grid[choice.position])
+    fit = fit_gpd(excesses_over(values, threshold))
+    table = pd.DataFrame(
+        {"threshold": sign * grid, "n_excesses": counts_above(values, grid), **choice.columns}
+    )
+    return ThresholdSelection(sign * threshold, fit.scale, fit.shape, fit.excesses.size, method, fit, table)
+
+
+def sample_and_candidates(
+    x: ArrayLike, candidates: ArrayLike | None, sign: float, default: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Check both, and return them sorted and turned into an upper tail."""
+    values = np.sort(sign * finite_vector("x", x))
+    require_sample("x", values, MIN_EXCESSES + 2, "Add data.")
+    grid = default(values) if candidates is None else sign * given_candidates(candidates)
+    kept = usable(values, grid)
+    if kept.size == 0:
+        beyond = values[values > grid.min()]
+        raise EqrnError(
+            f"Only {beyond.size} of {values.size} values, {np.unique(beyond).size} of them distinct, lie beyond "
+            f"the least extreme candidate {sign * grid.min():g}; more than {MIN_EXCESSES} are needed, "
+            f"{MIN_DISTINCT} of them distinct. Give less extreme candidates, in the data's units, or add data."
+        )
+    return values, kept
+
+
+def given_candidates(candidates: ArrayLike) -> Floats:
+    """Return the user's candidates as a vector with at least one entry."""
+    grid = as_floats("candidates", candidates)
+    if grid.ndim == 0 or grid.size == 0:
+        raise EqrnError(f"candidates is {candidates!r}; it must be a list of thresholds in the data's units.")
+    return finite_vector("candidates", grid)
