@@ -20,4 +20,6 @@ horizon: 1                # series: steps ahead
 
 holdout: 0.25             # rows kept back to test on: a share, a count, or a series' first held-out time
 refit: false              # after testing, fit again on every row and save that model
-seed: 0
+seed: 0                   # of the fit
+data_seed: 0              # of the held-out independent rows and of a simulated example
+threads: 1                # for each fit; the last digits of a result depend on it

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from eqrn import __version__
-from eqrn.app.console import say
+from eqrn.app.console import explain, say
 from eqrn.errors import EqrnError, suggest
 
 _OVERRIDE = re.compile(r"\+{0,2}[A-Za-z_][\w.@]*=|~[A-Za-z_][\w.]*(=|$)", re.ASCII)
@@ -49,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with _termination_as_interrupt():
+            if getattr(arguments, "show_config", False):
+                return _show_config(arguments)
             return import_module(f"eqrn.app.{arguments.command}").run(arguments)
     except KeyboardInterrupt:
         say("Stopped. Finished results are intact, and nothing half-written was left.", error=True)
@@ -62,15 +64,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def explain(error: BaseException) -> str:
-    """Return a failure as one message for the user."""
-    if isinstance(error, EqrnError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "Out of memory. Use fewer rows or columns, a shorter window, or fewer jobs."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return f"{type(error).__name__}: {error}"
+def _show_config(arguments: argparse.Namespace) -> int:
+    from eqrn.app.config import config_text
+    from eqrn.app.dataset import settings
+
+    say(config_text(settings(arguments.command, arguments)).rstrip())
+    return 0
 
 
 @contextmanager

@@ -68,6 +68,22 @@ def load_config(root: str, overrides: Sequence[str] = (), file: Path | None = No
         return _container(OmegaConf.create(config), resolve=True)
 
 
+def apply_overrides(config: Config, overrides: Sequence[str]) -> Config:
+    """Change stored values without resolving any: nothing in them is taken for a reference."""
+    config = deepcopy(config)
+    for override in map(_parse, overrides):
+        if override.is_sweep_override():
+            raise EqrnError(f"{override.input_line} gives several values. Write a list in brackets: [a,b].")
+        try:
+            _apply(config, override)
+        except EqrnError:
+            key = override.key_or_group
+            raise EqrnError(
+                f"{key} cannot be set here; only {' and '.join(config)} can.{suggest(key, _keys(config))}"
+            ) from None
+    return config
+
+
 def expand_sweep(overrides: Sequence[str]) -> list[tuple[dict[str, str], list[str]]]:
     """Return each combination of a sweep: the values that vary, and its whole list of overrides."""
     axes, swept, total = [], [], 1

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from eqrn.errors import EqrnWarning
+from eqrn.errors import EqrnError, EqrnWarning
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from eqrn.app.parts import Part
 
 # A column's name must not be able to move the cursor or recolour the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -22,6 +24,23 @@ def say(*lines: str, error: bool = False) -> None:
     encoding = stream.encoding or "utf-8"
     for line in lines:
         print(_CONTROL.sub("?", line).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def explain(error: BaseException) -> str:
+    """Return a failure as one message for the user."""
+    if isinstance(error, EqrnError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer rows or columns, a shorter window, or fewer jobs."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return f"{type(error).__name__}: {error}"
+
+
+def summary_lines(results: "Part") -> list[str]:
+    """Lay out the notices, then the lines, then the tables, with an empty line between them."""
+    blocks = [[notice.text for notice in results.notices], results.lines, *map(table_lines, results.tables)]
+    return [line for block in blocks if block for line in ("", *block)][1:]
 
 
 def table_lines(table: "pd.DataFrame") -> list[str]:

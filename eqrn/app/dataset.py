@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from eqrn.app.config import Config, load_config
 from eqrn.app.examples import RECORDS, simulated
-from eqrn.app.inputs import load_input
+from eqrn.app.inputs import Input, load_input
 from eqrn.checks import Booleans, Floats, generator, whole_number
 from eqrn.errors import EqrnError
 from eqrn.report.text import counted, time_text
@@ -29,6 +30,11 @@ class Dataset:
     options: dict[str, Any] = field(default_factory=dict)
     credit: str = ""  # the source of an example, to show wherever its results are shown
     truth: Callable[[Any], Floats] | None = None  # the true quantiles of a simulated example, by level
+
+    @classmethod
+    def of(cls, name: str, read: Input) -> "Dataset":
+        """Name what the reader returned."""
+        return cls(name, read.frame, read.target, list(read.notes), read.options)
 
     @property
     def is_series(self) -> bool:
@@ -56,7 +62,14 @@ def settings(root: str, arguments: Namespace, overrides: Sequence[str] | None = 
         config["target"] = arguments.target
     if arguments.join is not None:
         config["data"]["join"] = str(arguments.join)
+    if getattr(arguments, "station", None) is not None:
+        config["data"]["station"] = arguments.station
     return config
+
+
+def has_stations(config: Config) -> bool:
+    """Say whether the file is a long table from which every station is wanted."""
+    return config["data"]["station"] is not None and config["data"]["station_id"] is None
 
 
 def source_name(config: Config) -> str:
@@ -79,19 +92,27 @@ def load_dataset(config: Config) -> Dataset:
         record = RECORDS[name]
         data = read_dataset(record.locate(), target or record.target, config["data"])
         return replace(data, name=record.title, credit=record.credit)
-    simulation = simulated(name, config.get("example_rows"), whole_number("seed", config["seed"], 0))
+    recipe = (name, config.get("example_rows"), _data_seed(config))
+    simulation = simulated(*recipe)
     if target not in (None, simulation.target):
         raise EqrnError(f"--target is {target!r}, but no file is given. Name the file that has that column.")
     credit = "The data are simulated: they describe no real place or event."
-    return Dataset(
-        f"Simulated {name}", simulation.frame, simulation.target, credit=credit, truth=simulation.quantile
-    )
+    truth = partial(_true_quantiles, recipe)
+    return Dataset(f"Simulated {name}", simulation.frame, simulation.target, credit=credit, truth=truth)
+
+
+def _true_quantiles(recipe: tuple[str, int | None, int], levels: Floats) -> Floats:
+    # A simulation cannot be pickled for a worker, but it can be repeated there.
+    return simulated(*recipe).quantile(levels)
+
+
+def _data_seed(config: Config) -> int:
+    return whole_number("data_seed", config.get("data_seed", 0), minimum=0)
 
 
 def read_dataset(path: Path, target: str | None, options: dict[str, Any]) -> Dataset:
     """Read one file."""
-    read = load_input(path, target, options)
-    return Dataset(file_stem(path), read.frame, read.target, list(read.notes), read.options)
+    return Dataset.of(file_stem(path), load_input(path, target, options))
 
 
 @contextmanager
@@ -132,7 +153,7 @@ def held_out_rows(data: Dataset, config: Config) -> Booleans:
     if data.is_series:
         held_out[known[-count] :] = True
     else:
-        held_out[generator(config["seed"]).choice(known, count, replace=False)] = True
+        held_out[generator(_data_seed(config)).choice(known, count, replace=False)] = True
     return held_out
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn import __version__
-from eqrn.atomic import staged_folder
+from eqrn.atomic import staged_file, staged_folder
 from eqrn.errors import EqrnError
 
 RUN_FORMAT = 1
@@ -83,28 +83,43 @@ def run_folder(folder: Path, overwrite: bool, manifest: Mapping[str, Any]) -> It
 
     ``manifest`` names the ``command`` and holds whatever else is stored with the run, such as ``notes``.
     """
-    with placed(folder, overwrite) as staging:
+    check_writable(folder, overwrite)
+    with _writing(folder), staged_folder(folder, replace=overwrite) as staging:
         yield staging
-        write_manifest(staging, manifest)
+        _write_manifest(staging, manifest)
+        if overwrite and in_use(folder):
+            _keep_foreign_files(folder, staging)
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Write a file that is not part of a run folder, in one step."""
+    content = text.encode(errors="replace")
+    with _writing(path):
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)  # A pipe or a device can be written to, but must not be replaced.
+            return
+        with staged_file(path) as staging:
+            staging.write_bytes(content)
+
+
+def keep_copy(folder: Path, copy: Path) -> None:
+    """Copy a run that is about to be replaced."""
+    with _writing(copy), staged_folder(copy, replace=False) as staging:
+        shutil.copytree(folder, staging, symlinks=True, dirs_exist_ok=True)
 
 
 @contextmanager
-def placed(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Like `run_folder`, for a caller that writes the manifest itself."""
-    check_writable(folder, overwrite)
+def _writing(path: Path) -> Iterator[None]:
     try:
-        with staged_folder(folder, replace=overwrite) as staging:
-            yield staging
-            if overwrite and in_use(folder):
-                _keep_foreign_files(folder, staging)
+        yield
     except OSError as error:
         raise EqrnError(
-            f"Cannot write {folder}: {error.strerror or error}. Earlier results are untouched. "
+            f"Cannot write {path}: {error.strerror or error}. Earlier results are untouched. "
             "Free some space or choose another --out."
         ) from error
 
 
-def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+def _write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
     """Mark a folder as a whole run. This is the last file written."""
     files = sorted(path.name for path in folder.iterdir())
     write_json(folder / MANIFEST, {"format": RUN_FORMAT, "eqrn": __version__, "files": files, **manifest})
@@ -168,9 +183,9 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     path.write_text(csv_text(table), encoding="utf-8", errors="replace", newline="")
 
 
-def json_text(value: Any) -> str:
+def json_text(value: Any, ascii_only: bool = False) -> str:
     """Return strict JSON. A missing number is ``null``, and an infinite one is ``"inf"`` or ``"-inf"``."""
-    return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    return json.dumps(plain(value), indent=2, ensure_ascii=ascii_only, allow_nan=False) + "\n"
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from eqrn.app.config import Config
@@ -38,6 +39,7 @@ class Part:
 
     notices: list[Notice] = field(default_factory=list)  # open the summary and the report
     lines: list[str] = field(default_factory=list)  # follow in the summary
+    tables: list[pd.DataFrame] = field(default_factory=list)  # end the summary
     metrics: dict[str, Any] = field(default_factory=dict)  # join metrics.json, or the JSON of a prediction
     columns: dict[str, ArrayLike] = field(default_factory=dict)  # one value for each row of the forecasts
     sections: list[Section] = field(default_factory=list)

@@ -11,6 +11,9 @@ from eqrn.classical.thresholds.candidates import counts_above, excesses_over
 from eqrn.classical.thresholds.rule import Choice, Tuning
 
 SIGNIFICANCE = 0.05
+# In simulations the shape's variance exceeds its limit by about this over count^2. Without the term, the
+# noise at the highest candidates passes for a change point.
+SMALL_SAMPLE = 25
 
 
 def change_point(x: Floats, candidates: Floats, tuning: Tuning, rng: np.random.Generator) -> Choice:
@@ -21,8 +24,9 @@ def change_point(x: Floats, candidates: Floats, tuning: Tuning, rng: np.random.G
     any grid and at any shape.
     """
     shapes = np.array([maximum_likelihood(excesses_over(x, threshold))[1] for threshold in candidates])
-    spread = (1 + np.maximum(shapes[:-1], REGULAR_ABOVE)) * np.sqrt(np.diff(1 / counts_above(x, candidates)))
-    noise = -np.diff(shapes) / spread
+    inverse = 1 / counts_above(x, candidates)
+    asymptotic = (1 + np.maximum(shapes[:-1], REGULAR_ABOVE)) ** 2 * np.diff(inverse)
+    noise = -np.diff(shapes) / np.sqrt(asymptotic + SMALL_SAMPLE * np.diff(inverse**2))
     scores = _likelihood_ratios(noise[None])[0]
     position = int(scores.argmax()) if scores.max() > _critical_value(noise.size) else 0
     return Choice(position, {"score": scores, "shape": shapes, "increment": np.r_[noise, np.nan]})

@@ -1,0 +1,90 @@
+"""The gauges of a batch, from many files or from one long table, each with a folder name of its own."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from eqrn.app.config import Config
+from eqrn.app.console import explain
+from eqrn.app.dataset import Dataset, file_stem, has_stations, load_dataset, source_name
+from eqrn.app.folders import safe_name
+from eqrn.app.inputs import load_stations
+from eqrn.errors import EqrnError
+
+# The batch's own files, beside the gauges' folders.
+MARKER, SUMMARY, RANKING, INDEX, EARLIER = (
+    "batch.json",
+    "summary.csv",
+    "ranking.csv",
+    "index.html",
+    "_earlier",
+)
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """One data set with the settings that read it, or the reason it could not be read."""
+
+    name: str
+    folder: str
+    config: Config
+    data: Dataset | None
+    error: str = ""
+
+
+def gauges(files: Sequence[Path], config: Config) -> Iterator[Gauge]:
+    """Read the gauges one at a time, so that thousands need not be in memory together."""
+    if len(files) < 2:
+        # With one source, a failure to read it is the command's failure.
+        if has_stations(config):
+            yield from _stations(config, prefix="")
+        else:
+            name = source_name(config)
+            yield Gauge(name, folder_names([name])[0], config, load_dataset(config))
+        return
+    names = _file_names(files)
+    for path, name, folder in zip(files, names, folder_names(names, files), strict=True):
+        own = config | {"file": str(path)}
+        try:
+            if has_stations(config):
+                yield from _stations(own, prefix=f"{folder}/")
+            else:
+                yield Gauge(name, folder, own, load_dataset(own))
+        except (EqrnError, OSError, MemoryError) as error:
+            yield Gauge(name, folder, own, None, explain(error))
+
+
+def folder_names(names: Sequence[str], identities: Sequence[object] | None = None) -> list[str]:
+    """Return safe names that differ also where letter case does not count, and from the batch's files."""
+    safe = [safe_name(name) for name in names]
+    counts = Counter(name.casefold() for name in [*safe, MARKER, SUMMARY, RANKING, INDEX, EARLIER])
+    marks = (hashlib.sha256(ascii(identity).encode()).hexdigest()[:8] for identity in identities or names)
+    return [
+        f"{name}-{mark}" if counts[name.casefold()] > 1 else name
+        for name, mark in zip(safe, marks, strict=True)
+    ]
+
+
+def _file_names(files: Sequence[Path]) -> list[str]:
+    """Name each file by its stem, with its folder's name before it where stems repeat."""
+    counts = Counter(map(file_stem, files))
+    return [
+        file_stem(path)
+        if counts[file_stem(path)] == 1
+        else f"{path.absolute().parent.name}-{file_stem(path)}"
+        for path in files
+    ]
+
+
+def _stations(config: Config, prefix: str) -> Iterator[Gauge]:
+    if config["file"] is None:
+        raise EqrnError("--station names a column of a file, but no file is given.")
+    stations = load_stations(config["file"], config["target"], config["data"])
+    for (name, read), folder in zip(stations.items(), folder_names(list(stations)), strict=True):
+        own = config | {"data": config["data"] | {"station_id": name}}
+        if isinstance(read, EqrnError):
+            yield Gauge(prefix + name, prefix + folder, own, None, str(read))
+        else:
+            yield Gauge(prefix + name, prefix + folder, own, Dataset.of(name, read))

@@ -1,0 +1,115 @@
+"""One run: split, fit, test on the held-out rows, and write the folder."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+# Loaded before the threads are capped, since the cap reaches only libraries that are already there.
+import eqrn.classical  # noqa: F401
+from eqrn.app import held_out
+from eqrn.app.config import Config, write_config
+from eqrn.app.console import collected_warnings
+from eqrn.app.dataset import Dataset, held_out_rows, naming
+from eqrn.app.estimator import build_estimator, fit_estimator, levels_of
+from eqrn.app.folders import write_csv, write_json
+from eqrn.app.forecasts import Forecasts, forecast
+from eqrn.app.overview import overview_part, render_report
+from eqrn.app.parts import Fit, Part, combine
+from eqrn.app.predict import prediction_part
+from eqrn.app.threads import capped_threads
+from eqrn.errors import EqrnError
+from eqrn.report.text import counted
+
+# The topics of a run, in the order of the report.
+TOPICS: list[Callable[[Fit], Part]] = [
+    held_out.forecasts_part,
+    held_out.exceedance_part,
+    held_out.training_part,
+]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run that is not yet written."""
+
+    config: Config
+    estimator: Any  # the model to save
+    predictions: pd.DataFrame
+    results: Part
+    report: str
+    manifest: dict[str, Any]
+
+    def write(self, folder: Path) -> None:
+        """Write everything but the manifest, which marks the folder as whole."""
+        write_config(folder / "config.yaml", self.config)
+        self.estimator.save(folder / "model")
+        write_csv(folder / "predictions.csv", self.predictions)
+        write_json(folder / "metrics.json", self.results.metrics)
+        (folder / "report.html").write_text(self.report, encoding="utf-8", errors="replace")
+
+
+def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool = False) -> Run:
+    """Fit and test one model. Nothing is written, so a failure here can harm no earlier run."""
+    config = config | {"target": data.target}
+    with collected_warnings(show=not quiet) as warned, capped_threads(config["threads"]), naming(config):
+        fit = _fit(config, data, progress)
+        topics = combine(topic(fit) for topic in TOPICS)
+        predictions = fit.forecasts.table(topics.columns)
+        latest = fit.forecasts
+        if config["refit"]:
+            latest = _refit(config, data, progress)
+        next_steps = prediction_part(latest, topics.stored)
+        if config["refit"] and data.is_series:
+            # What lies ahead is the saved model's to forecast; the held-out rows stay with the tested one.
+            ahead = latest.table(next_steps.columns)[latest.ahead]
+            predictions = pd.concat([predictions[~fit.forecasts.ahead], ahead], ignore_index=True)
+    next_steps.columns.clear()
+    results = combine([overview_part(fit, warned), next_steps, topics])
+    results.notices[:] = [*topics.notices, *next_steps.notices]
+    manifest = {
+        "command": "fit",
+        "target": data.target,
+        "levels": fit.forecasts.levels,
+        "threads": config["threads"],
+        "reading": data.options,
+        "notes": data.notes,
+        "warnings": warned,
+        "stored": results.stored,
+        "summary": results.summary,
+    }
+    return Run(config, latest.estimator, predictions, results, render_report(fit, results, warned), manifest)
+
+
+def _fit(config: Config, data: Dataset, progress: bool) -> Fit:
+    if not isinstance(config["refit"], bool):
+        raise EqrnError(f"refit is {config['refit']!r}; it must be true or false.")
+    levels, mask = levels_of(config), held_out_rows(data, config)
+    estimator = build_estimator(config, data, progress)
+    start = time.perf_counter()
+    try:
+        fit_estimator(estimator, data.rows(~mask))
+    except EqrnError as error:
+        if "row" not in str(error):
+            raise
+        kept_back = f"The data have {counted(len(mask), 'row')}, of which {mask.sum():,} are held out."
+        raise EqrnError(f"{error} {kept_back}") from error
+    seconds = time.perf_counter() - start
+    # Forecasting every row, as `eqrn predict` will, gives the same batches and so the very same digits.
+    everything = forecast(estimator, data, levels)
+    tested = everything[~everything.index.isin(data.frame.index[~mask])]
+    if not len(tested.scored()):
+        raise EqrnError(
+            f"None of the {counted(int(mask.sum()), 'held-out row')} can be forecast, because of gaps or "
+            "missing values. Raise holdout, leave sparse columns out with data.exclude=[NAME], or bridge "
+            "short gaps with data.fill_gaps=N."
+        )
+    return Fit(config, data, mask, tested, seconds)
+
+
+def _refit(config: Config, data: Dataset, progress: bool) -> Forecasts:
+    estimator = fit_estimator(build_estimator(config, data, progress), data)
+    return forecast(estimator, data, levels_of(config))

@@ -1,0 +1,80 @@
+"""Rank the runs of a sweep by their quantile score on the rows that all of them forecast.
+
+The deviance is never used: it scores the excesses over each run's own thresholds, so it cannot compare runs
+with different intermediate levels or models. The quantile score judges the same numbers in every run.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from eqrn.report.text import level_text
+
+_BLOCKS = 20
+
+
+def rank_runs(predictions: Mapping[str, pd.DataFrame], levels: Mapping[str, Sequence[float]]) -> pd.DataFrame:
+    """Return ``rank``, ``relative_score``, ``clearly_worse`` and a score for each level, one row a run.
+
+    A relative score is the mean over the levels of a run's score divided by the best one, so 1 is best.
+    Runs that forecast different things (other levels, rows or observations) are ranked in separate groups.
+    """
+    groups: list[dict[str, pd.DataFrame]] = []
+    for name, table in predictions.items():
+        scored = table.dropna(subset=["observed", "threshold"])
+        for group in groups:
+            if list(levels[next(iter(group))]) == list(levels[name]) and _agree([*group.values(), scored]):
+                group[name] = scored
+                break
+        else:
+            groups.append({name: scored})
+    ranked = [
+        _rank(group, levels[next(iter(group))]).assign(group=number) for number, group in enumerate(groups, 1)
+    ]
+    return pd.concat(ranked) if ranked else pd.DataFrame()
+
+
+def _common_rows(tables: Sequence[pd.DataFrame]) -> pd.Index:
+    return reduce(pd.Index.intersection, (table.index for table in tables))
+
+
+def _agree(tables: Sequence[pd.DataFrame]) -> bool:
+    rows = _common_rows(tables)
+    return len(rows) > 0 and tables[0].loc[rows, "observed"].equals(tables[-1].loc[rows, "observed"])
+
+
+def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.DataFrame:
+    rows = _common_rows(list(group.values()))
+    columns = [f"q{level_text(level)}" for level in levels]
+    losses = np.stack(
+        [
+            quantile_losses(
+                table.loc[rows, "observed"].to_numpy(), table.loc[rows, columns].to_numpy(), levels
+            )
+            for table in group.values()
+        ]
+    )
+    scores = losses.mean(axis=1)
+    relative = (losses / scores.min(axis=0)).mean(axis=2)
+    behind = relative - relative[relative.mean(axis=1).argmin()]
+    # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
+    blocks = np.stack([block.mean(axis=1) for block in np.array_split(behind, min(_BLOCKS, len(rows)), 1)])
+    error = blocks.std(axis=0) / np.sqrt(max(len(blocks) - 1, 1))
+    table = pd.DataFrame(
+        {
+            "relative_score": relative.mean(axis=1),
+            "clearly_worse": behind.mean(axis=1) > 2 * error,
+            **{f"score_{level_text(level)}": score for level, score in zip(levels, scores.T, strict=True)},
+            "compared_rows": len(rows),
+        },
+        index=list(group),
+    )
+    return table.assign(rank=table["relative_score"].rank(method="min").astype(int))
+
+
+def quantile_losses(observed: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Return the check loss of each row at each level."""
+    error = observed[:, None] - quantiles
+    return error * (np.asarray(levels) - (error < 0))

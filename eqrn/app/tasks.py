@@ -1,0 +1,90 @@
+"""One fit of many, as it travels: data go to the worker and files come back, so no disk need be shared."""
+
+import hashlib
+import json
+import tempfile
+import threading
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from eqrn import __version__
+from eqrn.app.config import Config
+from eqrn.app.console import explain
+from eqrn.app.dataset import Dataset
+from eqrn.app.folders import MANIFEST, plain, read_manifest, run_folder
+from eqrn.errors import EqrnError
+
+# Thread caps, warning filters and plot settings belong to the whole process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to fit, and the folder it is for, relative to the folder of the whole batch."""
+
+    folder: str
+    config: Config
+    data: Dataset
+    version: str = __version__
+
+    def fingerprint(self) -> str:
+        """Digest all that the result depends on. Moving a file or editing its comments changes nothing."""
+        settings = self.config | {"file": None, "data": self.config["data"] | {"join": None}}
+        frame = self.data.frame
+        described = [self.version, settings, self.data.target, list(frame.columns), str(frame.index[-1:])]
+        digest = hashlib.sha256(json.dumps(plain(described), sort_keys=True).encode())
+        digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The files and manifest of a run, or why there is none."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    manifest: dict[str, Any] = field(default_factory=dict)
+    error: str = ""
+
+
+def perform(task: Task) -> Outcome:
+    """Run one task, wherever this is. No failure may stop the other tasks, so each becomes a message."""
+    if task.version != __version__:
+        return Outcome(
+            error=f"The worker has eqrn {__version__}, not {task.version}. Install the same version."
+        )
+    try:
+        with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="eqrn-") as scratch:
+            from eqrn.app.pipeline import execute
+
+            run, folder = execute(task.config, task.data, quiet=True), Path(scratch)
+            run.write(folder)
+            paths = [path for path in folder.rglob("*") if path.is_file()]
+            files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    except Exception as error:
+        return Outcome(error=explain(error))
+    return Outcome(files, plain(run.manifest))
+
+
+def store(task: Task, outcome: Outcome, folder: Path, overwrite: bool) -> None:
+    """Write a finished task as a run folder."""
+    manifest = outcome.manifest | {"fingerprint": task.fingerprint(), "contents": sorted(outcome.files)}
+    with run_folder(folder, overwrite, manifest) as staging:
+        for name, content in outcome.files.items():
+            path = staging / name
+            if not path.resolve().is_relative_to(staging) or name == MANIFEST:
+                raise EqrnError(f"A worker returned the file {name!r}, which does not belong in a run.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
+
+def finished_manifest(task: Task, folder: Path) -> dict[str, Any] | None:
+    """Return the manifest of ``folder`` if it holds the whole result of this very task."""
+    try:
+        manifest = read_manifest(folder)
+        whole = all((folder / name).is_file() for name in manifest["contents"])
+        return manifest if whole and manifest["fingerprint"] == task.fingerprint() else None
+    except (EqrnError, KeyError, TypeError):
+        return None
