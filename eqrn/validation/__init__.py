@@ -1,0 +1,39 @@
+"""Whether a forecast can be trusted: scores, calibration, rivals and intervals. It imports no torch."""
+
+from eqrn.validation.calibration import (
+    christoffersen_test,
+    exceedance_counts,
+    kupiec_test,
+    shortfall_test,
+    tail_calibration,
+)
+from eqrn.validation.rivals.additive import AdditiveTail
+from eqrn.validation.rivals.boosted import BoostedTail
+from eqrn.validation.rivals.exqar import EXQAR
+from eqrn.validation.rivals.forest import QuantileForest
+from eqrn.validation.rivals.unconditional import Unconditional
+from eqrn.validation.scores import (
+    accuracy,
+    deviance,
+    integrated_squared_error,
+    quantile_score,
+    quantile_skill,
+)
+
+__all__ = [
+    "EXQAR",
+    "AdditiveTail",
+    "BoostedTail",
+    "QuantileForest",
+    "Unconditional",
+    "accuracy",
+    "christoffersen_test",
+    "deviance",
+    "exceedance_counts",
+    "integrated_squared_error",
+    "kupiec_test",
+    "quantile_score",
+    "quantile_skill",
+    "shortfall_test",
+    "tail_calibration",
+]

@@ -1,0 +1,45 @@
+"""One threshold and one GPD for every row."""
+
+import numpy as np
+
+from eqrn.checks import Floats, side_sign
+from eqrn.classical.gpd import MIN_EXCESSES, fit_gpd
+from eqrn.errors import EqrnError
+from eqrn.validation.rivals.base import TailRival
+
+
+class Unconditional(TailRival):
+    """One GPD beyond the sample quantile at ``intermediate_level``, whatever the covariates.
+
+    Attributes
+    ----------
+    threshold_, scale_, shape_
+        In the units of the response.
+
+    >>> y = np.random.default_rng(0).exponential(size=20_000)
+    >>> Unconditional().fit(np.zeros((y.size, 1)), y).predict([[0.0]], 0.999).round()
+    array([7.])
+    """
+
+    def __init__(self, intermediate_level: float = 0.8, side: str = "upper") -> None:
+        self.intermediate_level = intermediate_level
+        self.side = side
+
+    def _fit(self, x: Floats, y: Floats) -> None:
+        sign, self._probability = side_sign(self.side), self._chance()
+        values = sign * y
+        threshold = float(np.quantile(values, 1 - self._probability)) if y.size else np.nan
+        excess = values[values > threshold] - threshold
+        if excess.size < MIN_EXCESSES:
+            raise EqrnError(
+                f"Only {excess.size} of {y.size} values exceed the threshold {sign * threshold:g}; at least "
+                f"{MIN_EXCESSES} are needed. Make intermediate_level less extreme or add data."
+            )
+        if excess.size + 1 < self._probability * y.size:
+            # Values tie at the threshold, as the zeros of a dry river do, so fewer exceed it.
+            self._probability = excess.size / y.size
+        fit = fit_gpd(excess)
+        self.threshold_, self.scale_, self.shape_ = sign * threshold, fit.scale, fit.shape
+
+    def _upper_tail(self, x: Floats) -> tuple[float, float, float, float]:
+        return side_sign(self.side) * self.threshold_, self.scale_, self.shape_, self._probability
