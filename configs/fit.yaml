@@ -17,6 +17,8 @@ quantiles: null           # levels to forecast; null is [0.99, 0.999], or [0.01,
 intermediate_level: null  # the threshold's level, or auto; null is the default for the kind of data
 window: 10                # series: rows of the past that a forecast sees
 horizon: 1                # series: steps ahead
+known_ahead: null         # series: columns known up to the forecast time, such as [rain_forecast]
+season: true              # series: let the model see the time of year
 
 holdout: 0.25             # rows kept back to test on: a share, a count, or a series' first held-out time
 refit: false              # after testing, fit again on every row and save that model

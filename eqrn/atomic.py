@@ -45,6 +45,11 @@ def staged_file(target: str | os.PathLike[str]) -> Iterator[Path]:
         staging.replace(final)
 
 
+def is_staging(path: Path) -> bool:
+    """Say whether a path is a copy that is being written, or that a killed process left."""
+    return path.name.startswith(_STAGING)
+
+
 @contextmanager
 def _staging(target: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
     # A rename is atomic only within one file system, so the copy is made beside the real target.

@@ -1,4 +1,4 @@
-"""Many fits in one folder: every gauge with every setting of a sweep, resumed where an earlier run stopped."""
+"""Many fits in one folder: each gauge with each setting of a sweep, resumed where an earlier run stopped."""
 
 import os
 from argparse import Namespace
@@ -11,7 +11,6 @@ from eqrn.app import summaries
 from eqrn.app.config import Config, expand_sweep
 from eqrn.app.console import say
 from eqrn.app.dataset import has_stations, settings, source_name
-from eqrn.app.estimator import levels_of
 from eqrn.app.folders import (
     MANIFEST,
     RUN_FORMAT,
@@ -26,9 +25,11 @@ from eqrn.app.folders import (
     unused,
 )
 from eqrn.app.gauges import EARLIER, INDEX, MARKER, SUMMARY, folder_names, gauges
+from eqrn.app.preflight import check_settings
 from eqrn.app.summaries import Entry
 from eqrn.app.tasks import Outcome, Task, finished_manifest, perform, store
 from eqrn.app.workers import run_tasks
+from eqrn.atomic import is_staging
 from eqrn.errors import EqrnError
 
 
@@ -126,7 +127,7 @@ def _settings(arguments: Namespace) -> list[_Setting]:
         for (varied, overrides), folder in zip(unique.values(), folder_names(list(unique)), strict=True)
     ]
     for setting in sweep:
-        levels_of(setting.config)
+        check_settings(setting.config)
     return sweep
 
 
@@ -142,7 +143,8 @@ def _check_folder(out: Path, overwrite: bool) -> None:
     check_parent(out / MARKER)
     if (out / MANIFEST).exists():
         raise EqrnError(f"{out} holds a single run, and many fits cannot go inside it. Choose another --out.")
-    if in_use(out) and not (out / MARKER).is_file() and not overwrite:
+    foreign = in_use(out) and not (out / MARKER).is_file() and not all(map(is_staging, out.iterdir()))
+    if foreign and not overwrite:
         raise EqrnError(
             f"{out} holds other files. Choose another --out, or add --overwrite to write beside them."
         )

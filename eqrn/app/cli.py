@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from glob import glob
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -110,6 +111,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     command = commands[argv[0]]
     arguments = command.parse_intermixed_args(argv[1:], argparse.Namespace(command=argv[0]))
     _sort_words(command, arguments)
+    if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
+        command.error(f"--jobs is {arguments.jobs}; it must be at least 1")
     return arguments
 
 
@@ -117,9 +120,15 @@ def _sort_words(parser: argparse.ArgumentParser, arguments: argparse.Namespace) 
     """Tell files from overrides. A word that names an existing file is a file, whatever it looks like."""
     words = vars(arguments).pop("words", [])
     arguments.overrides = [word for word in words if _OVERRIDE.match(word) and not os.path.exists(word)]
-    arguments.files = [Path(word) for word in words if word not in arguments.overrides]
+    arguments.files = [path for word in words if word not in arguments.overrides for path in _matches(word)]
     if arguments.command != "fit" and len(arguments.files) > 1:
         parser.error(f"{arguments.command} takes one file, and was given {len(arguments.files)}")
+
+
+def _matches(word: str) -> list[Path]:
+    """Expand ``gauges/*.csv`` where the shell has not: on Windows, or when it is quoted."""
+    found = sorted(glob(word)) if "*" in word and not os.path.exists(word) else []
+    return [Path(name) for name in found or [word]]
 
 
 def _add_analysis(parser: argparse.ArgumentParser, files: str) -> None:

@@ -210,7 +210,11 @@ def _merge(config: Config, own: Config, where: str) -> None:
 def _apply(config: Config, override: Override) -> None:
     path = override.key_or_group.split(".")
     if override.is_delete():
-        del _parent(config, path, "")[path[-1]]
+        parent = _parent(config, path, "")
+        # Only a class has defaults of its own to fall back on.
+        if "_target_" not in parent or path[-1] == "_target_":
+            raise EqrnError(f"{override.key_or_group} cannot be removed. Give it a value, with key=value.")
+        del parent[path[-1]]
     else:
         _assign(config, path, override.value(), "", add=override.is_add() or override.is_force_add())
 
@@ -219,8 +223,10 @@ def _assign(config: Config, path: list[str], value: Any, where: str, add: bool =
     """Set one value. A section is merged key by key, unless it names a class of its own."""
     parent = _parent(config, path, where, add)
     current = parent.get(path[-1])
-    is_section = isinstance(config.get(_referred(current) or "", current), dict) and bool(current)
-    if is_section and isinstance(value, dict) and "_target_" not in value:
+    section = config.get(_referred(current) or "", current)
+    # Further down, a mapping that names no class is a value, such as the missing codes of each column.
+    is_section = isinstance(section, dict) and (len(path) == 1 or "_target_" in section)
+    if is_section and isinstance(value, dict) and not ("_target_" in value and "_target_" in section):
         for key, item in value.items():
             _assign(config, [*path, key], item, where, add)
     elif is_section and len(path) == 1 and not isinstance(value, dict):

@@ -63,7 +63,10 @@ def build_estimator(
         model.set_params(**{key: True for key in model.get_params() if key.endswith("training__progress")})
     if not data.is_series:
         return model
-    return Forecaster(model=model, window=config["window"], horizon=config["horizon"], random_state=seed)
+    series = {key: config[key] for key in ("window", "horizon", "known_ahead", "season")}
+    if isinstance(series["known_ahead"], str):
+        series["known_ahead"] = [series["known_ahead"]]
+    return Forecaster(model=model, random_state=seed, **series)
 
 
 def fit_estimator(estimator: Any, data: Dataset) -> Any:

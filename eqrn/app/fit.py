@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from eqrn.app.console import say, summary_lines
 from eqrn.app.dataset import has_stations, load_dataset, settings, source_name
-from eqrn.app.estimator import levels_of
 from eqrn.app.folders import choose_folder, run_folder
+from eqrn.app.preflight import check_settings
 
 
 def run(arguments: Namespace) -> int:
@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
         from eqrn.app import batch
 
         return batch.run(arguments)
-    levels_of(config)
+    check_settings(config)
     folder = choose_folder(arguments.out, source_name(config), arguments.overwrite)
     data = load_dataset(config)
     say(f"{data.name}: fitting {data.target} on {len(data.frame):,} rows. {data.credit}".strip())

@@ -142,7 +142,7 @@ def _chances(scored: Forecasts, levels: ArrayLike) -> Floats:
 
 def _spread_of_levels(scored: Forecasts) -> Floats:
     """Return the levels asked for, and round ones in the tail that the rows can say something about."""
-    chances = _RARE[(_RARE <= scored.tail.probability.min()) & (_RARE * len(scored) >= 0.5)]
+    chances = _RARE[(scored.tail.probability.min() >= _RARE) & (_RARE * len(scored) >= 0.5)]
     return np.unique(np.round([*_chances(scored, chances), *scored.levels], 14))
 
 

@@ -31,10 +31,13 @@ def outlook_part(forecasts: Forecasts, columns: dict[str, Any]) -> Part:
     }
     if table.empty:
         return Part(notices=notices, metrics=metrics)
-    shown = table.drop(columns=_PARAMETERS).rename(columns=_headings(forecasts, columns))
+    shown = table.drop(columns=[*_PARAMETERS, "probability_is_bound"], errors="ignore")
+    shown = shown.rename(columns=_headings(forecasts, columns))
     intro = f"The last observation of {forecasts.data.target} is from {time_text(last)}."
     blocks: list[Block] = [intro, Table(shown)]
-    summary = table.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
+    # Of several steps ahead, the index of many gauges must show the most dangerous.
+    ordered = table.sort_values("risk_ratio", kind="stable") if "risk_ratio" in table else table
+    summary = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
     return Part(
         notices=notices,
         tables=[shown],
@@ -50,21 +53,28 @@ def _headings(forecasts: Forecasts, columns: dict[str, Any]) -> dict[str, str]:
 
 
 def _missing_rows(forecasts: Forecasts) -> str:
-    """Say what is missing at the end of the series; say nothing if the last step has its forecast."""
-    if forecasts.available[-1]:
+    """Say what is missing at the end of the series; say nothing if the next step has its forecast."""
+    data, forecaster = forecasts.data, forecasts.estimator
+    known_ahead = list(forecaster.known_ahead or [])
+    # Rows that only carry a value known ahead are expected to have no observation yet.
+    last = data.observed.last_valid_index() if known_ahead else data.frame.index[-1]
+    due = forecaster.step_.following(last, forecaster.horizon)[-1]
+    made: pd.Index = forecasts.index[forecasts.available]
+    if len(made) and made[-1] >= due:
         return ""
-    data, window = forecasts.data, forecasts.estimator.window
-    latest = data.frame.iloc[-window:]
+    window = forecaster.window
+    latest = data.frame.loc[:last].iloc[-window:]
     holes = [
         f"{name} on {counted(int(empty.sum()), 'row')}, last on {time_text(latest.index[empty][-1])}"
         for name in latest
         if (empty := latest[name].isna().to_numpy()).any()
     ]
+    upcoming = data.frame.reindex([due])
+    holes += [f"{name} for {time_text(due)}" for name in known_ahead if upcoming[name].isna().any()]
     cause = f"no value of {'; '.join(holes[:3])}" if holes else "some times are absent from the file"
-    made: pd.Index = forecasts.index[forecasts.available]
     fallback = f" The latest forecast that can be made is for {time_text(made[-1])}." if len(made) else ""
     return (
         f"The latest rows are missing ({cause}), so there is no forecast for "
-        f"{time_text(forecasts.index[-1])}: it needs the last {counted(window, 'step')} complete.{fallback} "
+        f"{time_text(due)}: it needs the last {counted(window, 'step')} complete.{fallback} "
         "Add the rows, or bridge short gaps with data.fill_gaps=N."
     )

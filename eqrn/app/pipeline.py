@@ -8,8 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-# Loaded before the threads are capped, since the cap reaches only libraries that are already there.
-import eqrn.classical  # noqa: F401
 from eqrn.app import held_out
 from eqrn.app.config import Config, write_config
 from eqrn.app.console import collected_warnings
@@ -85,8 +83,6 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
 
 
 def _fit(config: Config, data: Dataset, progress: bool) -> Fit:
-    if not isinstance(config["refit"], bool):
-        raise EqrnError(f"refit is {config['refit']!r}; it must be true or false.")
     levels, mask = levels_of(config), held_out_rows(data, config)
     estimator = build_estimator(config, data, progress)
     start = time.perf_counter()

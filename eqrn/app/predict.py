@@ -24,6 +24,7 @@ from eqrn.report.text import counted, time_text
 # The topics of a prediction. Each is given what the fit stored.
 TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = []
 
+_JSON_FORMAT = 1
 _STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict}
 
 
@@ -44,7 +45,8 @@ def run(arguments: Namespace) -> int:
     with collected_warnings() as warned, capped_threads(manifest["threads"]), naming(config):
         forecasts = forecast(estimator, data, levels_of(config | {"side": side}))
         _check_any(forecasts)
-        results = combine([prediction_part(forecasts, manifest["stored"]), _cautions(forecasts)])
+        stored = {key: config.get(key, value) for key, value in manifest["stored"].items()}
+        results = combine([prediction_part(forecasts, stored), _cautions(forecasts)])
     table = forecasts.table(results.columns)
     say(*(f"Note: {note}" for note in data.notes), error=True)
     if arguments.out is not None:
@@ -52,8 +54,8 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         messages = [*(notice.text for notice in results.notices), *warned]
         body = results.metrics if data.is_series else {**results.metrics, "rows": table}
-        about = {"target": data.target, "side": side, "messages": messages, "notes": data.notes}
-        say(json_text(about | body, ascii_only=True).rstrip())
+        about = {"format": _JSON_FORMAT, "target": data.target, "side": side, "messages": messages}
+        say(json_text({**about, "notes": data.notes, **body}, ascii_only=True).rstrip())
     elif data.is_series or arguments.out is not None:
         written = f"Wrote forecasts for {counted(int(forecasts.available.sum()), 'row')} to {arguments.out}."
         say(*summary_lines(results), *([written] if arguments.out else []))
@@ -85,6 +87,8 @@ def _settings(manifest: dict[str, Any], arguments: Namespace) -> Config:
     if not arguments.files:
         raise EqrnError(f"Name the file to forecast: eqrn predict {arguments.run} FILE")
     stored = {"quantiles": manifest["levels"], "data": manifest["reading"]}
+    if "warning" in manifest["stored"]:
+        stored["warning"] = manifest["stored"]["warning"]
     config = apply_overrides(stored, arguments.overrides)
     if arguments.join is not None:
         config["data"]["join"] = str(arguments.join)
@@ -92,7 +96,7 @@ def _settings(manifest: dict[str, Any], arguments: Namespace) -> Config:
 
 
 def _check_out(out: Path, run: Path, overwrite: bool) -> None:
-    """A scheduled job may replace its own last forecast, but a slip must not replace data or a run's files."""
+    """A scheduled job may replace its own last forecast, but a slip must not replace data or a run."""
     if out.is_dir():
         raise EqrnError(f"{out} is a folder; --out must name a file, such as {out / 'forecast.csv'}.")
     if not out.exists():

@@ -1,19 +1,21 @@
 """Where tasks run: in this process, in a few local ones, or on a Dask cluster. A lost worker is retried."""
 
+import logging
 import multiprocessing
 import queue
 import signal
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
+from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from eqrn.app.console import say
-from eqrn.checks import whole_number
 from eqrn.errors import EqrnError
 
-_ATTEMPTS = 3
+_ATTEMPTS = 2
 _CONNECT_SECONDS = 10
 
 _Task = TypeVar("_Task")
@@ -24,39 +26,50 @@ class WorkerLostError(EqrnError):
     """Every worker that tried a task died."""
 
     def __init__(self) -> None:
-        super().__init__("Each worker that tried this fit died, perhaps for lack of memory. Try it alone.")
+        super().__init__("Each worker that tried this fit died, perhaps for lack of memory.")
 
 
 def run_tasks(
     work: Callable[[_Task], _Result], tasks: Iterable[_Task], jobs: int | None, scheduler: str | None
 ) -> Iterator[tuple[_Task, _Result | WorkerLostError]]:
     """Yield each task with its result as it finishes. Tasks are drawn only as workers can take them."""
-    if scheduler is None and (jobs is None or whole_number("--jobs", jobs) == 1):
+    if scheduler is None and jobs in (None, 1):
         yield from ((task, work(task)) for task in tasks)
         return
-    pool = _Processes(jobs or 1) if scheduler is None else _Cluster(scheduler)
+    with closing(_Processes(jobs or 1) if scheduler is None else _Cluster(scheduler)) as pool:
+        lost = []
+        for task, result in _as_finished(pool, work, iter(tasks)):
+            if isinstance(result, WorkerLostError):
+                lost.append(task)
+            else:
+                yield task, result
+        # A task may have died of its neighbour's use of memory, or have been waiting behind the culprit.
+        for task in lost:
+            yield from _as_finished(pool, work, iter([task]))
+
+
+def _as_finished(
+    pool: "_Processes | _Cluster", work: Callable[[_Task], _Result], waiting: Iterator[_Task]
+) -> Iterator[tuple[_Task, _Result | WorkerLostError]]:
     running: dict[Any, _Task] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    waiting = iter(tasks)
-    with closing(pool):
-        while True:
-            # Twice the workers, so that none stands idle while this process reads the next file.
-            room = 2 * max(pool.size(), 1) - len(running)
-            for _, task in zip(range(room), waiting, strict=False):
-                future = pool.submit(work, task)
-                running[future] = task
-                future.add_done_callback(finished.put)
-            if not running:
-                return
-            try:
-                future = finished.get(timeout=2)
-            except queue.Empty:
-                continue  # Workers may have joined.
-            try:
-                result = pool.result(future)
-            except WorkerLostError as lost:
-                result = lost
-            yield running.pop(future), result
+    while True:
+        # Twice the workers, so that none stands idle while this process reads the next file.
+        for task in islice(waiting, max(2 * max(pool.size(), 1) - len(running), 0)):
+            future = pool.submit(work, task)
+            running[future] = task
+            future.add_done_callback(finished.put)
+        if not running:
+            return
+        try:
+            future = finished.get(timeout=2)
+        except queue.Empty:
+            continue  # Workers may have joined.
+        try:
+            result = pool.result(future)
+        except WorkerLostError as lost:
+            result = lost
+        yield running.pop(future), result
 
 
 class _Processes:
@@ -129,6 +142,8 @@ class _Cluster:
             raise EqrnError(
                 "--scheduler needs Dask. Install eqrn's `dask` extra, or use --jobs N on this machine."
             ) from None
+        # The client logs a broken connection with a traceback; `_gone` says it in a line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -157,7 +172,9 @@ class _Cluster:
 
     def submit(self, work: Callable[[Any], Any], task: Any) -> Any:
         try:
-            return self._client.submit(work, task, pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")  # The data travel on purpose.
+                return self._client.submit(work, task, pure=False)
         except Exception as error:
             raise self._gone() from error
 

@@ -1,0 +1,83 @@
+import io
+from contextlib import redirect_stderr, redirect_stdout
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from eqrn.app.cli import main
+from eqrn.data import simulate
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def eqrn_command():
+    """Run the command in this process, which saves importing torch again."""
+
+    def run(*words):
+        out, err = io.StringIO(), io.StringIO()
+        with redirect_stdout(out), redirect_stderr(err):
+            status = main([str(word) for word in words])
+        return Result(status, out.getvalue(), err.getvalue())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _own_working_folder(tmp_path, monkeypatch):
+    """A run without --out goes under the working folder, which must not be the checkout."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Overrides for a fit that takes a moment."""
+    return ["training.max_epochs=3", "intermediate_level=0.8"]
+
+
+@pytest.fixture(scope="session")
+def river_csv(tmp_path_factory):
+    """1,500 days of `flow`, `precip` and `temp`."""
+    path = tmp_path_factory.mktemp("data") / "river.csv"
+    simulate.catchment(1500).frame.round(4).to_csv(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def claims_csv(tmp_path_factory):
+    """900 independent rows of `paid`, `age` and the category `region`."""
+    rng = np.random.default_rng(0)
+    age, region = rng.uniform(20, 80, 900).round(1), rng.choice(["north", "south", "coast"], 900)
+    paid = (20 * age * np.where(region == "coast", 2, 1) * rng.lognormal(0, 0.7, 900)).round(2)
+    path = tmp_path_factory.mktemp("data") / "claims.csv"
+    pd.DataFrame({"age": age, "region": region, "paid": paid}).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def finished_run(eqrn_command, tmp_path_factory):
+    """Run a command that must succeed, and return its folder."""
+
+    def run(*words):
+        folder = tmp_path_factory.mktemp("runs") / "run"
+        result = eqrn_command(*words, "--out", folder)
+        assert result.status == 0, result.err
+        return folder
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def river_run(finished_run, river_csv, tiny):
+    return finished_run("fit", river_csv, "--target", "flow", *tiny)
+
+
+@pytest.fixture(scope="session")
+def claims_run(finished_run, claims_csv, tiny):
+    return finished_run("fit", claims_csv, "--target", "paid", *tiny)

@@ -1,0 +1,46 @@
+"""The arguments, and what is said about slips in them."""
+
+import subprocess
+import sys
+
+import pytest
+
+import eqrn
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "eqrn", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "eqrn.app.cli" in imported
+    assert not imported & {"torch", "lightning", "pandas", "hydra"}
+    assert "eqrn fit river.csv --target flow" in result.stdout
+
+
+@pytest.mark.parametrize("command", ["fit", "predict", "compare", "tail"])
+def test_each_command_has_help(eqrn_command, command):
+    result = eqrn_command(command, "--help")
+    assert (result.status, result.err) == (0, "")
+    assert result.out.startswith(f"usage: eqrn {command}")
+
+
+def test_version(eqrn_command):
+    assert eqrn_command("--version").out == f"eqrn {eqrn.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fti", "Did you mean 'fit'?"),
+        ("fit a.csv --traget flow", "Did you mean '--target'?"),
+        ("fit a.csv --jobs 0", "--jobs is 0"),
+        ("fit a.csv --jobs 2 --scheduler x", "not allowed with"),
+        ("predict", "RUN"),
+        ("tail a.csv b.csv", "takes one file"),
+    ],
+)
+def test_a_slip_in_the_arguments_is_one_line(eqrn_command, words, message):
+    result = eqrn_command(*words.split())
+    assert (result.status, result.out) == (2, "")
+    assert message in result.err
+    assert result.err.count("\n") == 1
