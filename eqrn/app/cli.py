@@ -69,7 +69,8 @@ def _show_config(arguments: argparse.Namespace) -> int:
     from eqrn.app.config import config_text
     from eqrn.app.dataset import settings
 
-    say(config_text(settings(arguments.command, arguments)).rstrip())
+    root = "classical" if arguments.command == "tail" else arguments.command  # `tail` is a config group.
+    say(config_text(settings(root, arguments)).rstrip())
     return 0
 
 

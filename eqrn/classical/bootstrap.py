@@ -15,6 +15,7 @@ from eqrn.classical.gpd import maximum_likelihood
 from eqrn.classical.thresholds.candidates import usable
 from eqrn.classical.thresholds.rule import Tuning
 from eqrn.classical.thresholds.selection import Method
+from eqrn.distributions.gpd import expm1_over, log1p_over
 from eqrn.errors import EqrnError
 
 _FEWEST = 3  # A random count of excesses may not fall below what a fit needs.
@@ -62,8 +63,8 @@ class Bootstrap:
         replicates = np.vstack(threaded_map(replicate, rng.spawn(size)))
         if len(replicates) < size**2 / 2:
             raise EqrnError(
-                f"Only {len(replicates) // size} of {size} resamples have enough excesses to choose a threshold. "
-                "Use uncertainty='rate' or add data."
+                f"Only {len(replicates) // size} of {size} resamples have enough excesses to choose a "
+                "threshold. Use uncertainty='rate' or add data."
             )
         return replicates
 
@@ -88,6 +89,20 @@ class Bootstrap:
             )
             fits = kernel.simulated_fits(shape, counts, kernel_seed(rng)) * [scale, 1]
         return np.column_stack([np.full(size, threshold), counts / n, fits])
+
+
+def replicate_quantiles(draws: Floats, fitted: tuple[float, float, float, float], chance: float) -> Floats:
+    """The value that each replicate exceeds with probability ``chance``; ``fitted`` is the data's own row."""
+    threshold, probability, scale, shape = draws.T
+    values = threshold + scale * expm1_over(shape, np.log(probability / chance))
+    # A replicate says nothing under its own threshold: continued downward, its GPD gives negative floods.
+    # From the fitted threshold up to there it follows the fitted GPD, stretched so that the two meet.
+    base, base_probability, base_scale, base_shape = fitted
+    short = (probability < min(chance, base_probability)) & (threshold > base)
+    share = np.log(base_probability / chance) / np.log(base_probability / probability[short])
+    hazard = share * log1p_over(base_shape, (threshold[short] - base) / base_scale)
+    values[short] = base + base_scale * expm1_over(base_shape, hazard)
+    return values
 
 
 def _repeated(z: Floats, event: Integers, copies: Integers) -> tuple[Floats, Integers]:

@@ -1,9 +1,10 @@
 """How kernels are compiled, cached and spread over threads."""
 
 import os
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numba
@@ -14,7 +15,7 @@ Result = TypeVar("Result")
 
 # Reordering lets sums and products vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_THREAD_NAME = "eqrn-kernel"
+_THREAD_LIMIT: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,8 +31,20 @@ def kernel_seed(rng: np.random.Generator) -> np.uint64:
     return rng.integers(2**64, dtype=np.uint64)
 
 
+@contextmanager
+def limited_threads(threads: int) -> Iterator[None]:
+    """Let the kernels that this thread starts use ``threads`` threads."""
+    token = _THREAD_LIMIT.set(threads)
+    try:
+        yield
+    finally:
+        _THREAD_LIMIT.reset(token)
+
+
 def thread_count() -> int:
-    """The cores that this process may use, unless the environment caps its threads."""
+    """The cores that this process may use, unless `limited_threads` or the environment says otherwise."""
+    if limit := _THREAD_LIMIT.get():
+        return limit
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             return max(1, int(os.environ[name]))
@@ -46,9 +59,9 @@ def threaded_map(task: Callable[[Item], Result], items: Sequence[Item]) -> list[
     A map inside a task runs on that task's thread.
     """
     threads = min(thread_count(), len(items))
-    if threads <= 1 or threading.current_thread().name.startswith(_THREAD_NAME):
+    if threads <= 1:
         return [task(item) for item in items]
-    pool = ThreadPoolExecutor(threads, _THREAD_NAME)
+    pool = ThreadPoolExecutor(threads, "eqrn-kernel", _THREAD_LIMIT.set, (1,))
     try:
         return list(pool.map(task, items))
     finally:

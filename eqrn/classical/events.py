@@ -35,7 +35,7 @@ class Events:
 
 
 def automatic_run_length(record: Record) -> int:
-    """A week if the top 5% of a regular series come in runs more often than chance allows, and otherwise 0."""
+    """A week if the top 5% of a regular series come in runs more often than chance allows; otherwise 0."""
     if record.step is None or record.step.per_year <= 1:
         return 0
     week = max(1, round(record.step.per_year / _WEEKS_A_YEAR))

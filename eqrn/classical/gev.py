@@ -98,8 +98,8 @@ def fit_gev(maxima: Any, method: str = "likelihood") -> GEVFit:
     fit = GEVFit(location + scale * found[0], scale * np.exp(found[1]), found[2], method, values)
     if fit.boundary:
         warnings.warn(
-            f"The GEV likelihood of {values.size} maxima is highest at the limit shape {fit.shape:.0f}, so its "
-            "return levels are unreliable. Use method='lmoments' or add years.",
+            f"The GEV likelihood of {values.size} maxima is highest at the limit shape {fit.shape:.0f}, so "
+            "its return levels are unreliable. Use method='lmoments' or add years.",
             EqrnWarning,
             stacklevel=2,
         )

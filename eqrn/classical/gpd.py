@@ -128,7 +128,7 @@ def require_sample(name: str, values: Floats, minimum: int, remedy: str) -> None
 def maximum_likelihood(excesses: Floats) -> tuple[float, float]:
     """Scale and shape for positive excesses, without checks."""
     top = float(excesses.max())
-    scale, shape, _, _ = kernel.fit_globally(excesses / top, 1.0)
+    scale, shape, _, _ = kernel.fit_globally(np.asarray(excesses, dtype=np.float64) / top, 1.0)
     return scale * top, shape
 
 

@@ -1,6 +1,7 @@
 """`PeaksOverThreshold`: quantiles and return levels of one sample or series, with intervals."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from eqrn.checks import Floats, as_floats, generator, number, one_of, probabilities, side_sign, whole_number
-from eqrn.classical.bootstrap import Bootstrap
+from eqrn.classical.bootstrap import Bootstrap, replicate_quantiles
 from eqrn.classical.events import Events, automatic_run_length, base_level
 from eqrn.classical.gpd import MIN_EXCESSES, fit_gpd, require_sample
 from eqrn.classical.likelihood import central_interval, confidence_level
 from eqrn.classical.series import Record
+from eqrn.classical.thresholds.candidates import standard_grid
+from eqrn.classical.thresholds.diagnostics import threshold_diagnostics
 from eqrn.classical.thresholds.rule import Tuning
 from eqrn.classical.thresholds.selection import (
     METHODS,
@@ -23,10 +26,11 @@ from eqrn.classical.thresholds.selection import (
     select_threshold,
 )
 from eqrn.distributions import Tail
-from eqrn.distributions.gpd import expm1_over
 from eqrn.errors import EqrnError, EqrnWarning
 
 UNCERTAINTIES = ("parameters", "rate", "threshold")
+# More excesses than this hardly narrow an interval, while the double bootstrap's cost grows with them.
+MOST_EXCESSES = 20_000
 
 
 class PeaksOverThreshold(BaseEstimator):
@@ -42,7 +46,7 @@ class PeaksOverThreshold(BaseEstimator):
     threshold
         A method of `select_threshold`, or a value.
     side, candidates, n_resamples
-        As in `select_threshold`.
+        As in `select_threshold`. The default candidates span the 20,000 most extreme events at most.
     run_length
         Steps without an exceedance that end a cluster; 0 for none. ``"auto"`` takes a week for a time-indexed
         Series whose extremes cluster, and otherwise 0.
@@ -92,6 +96,7 @@ class PeaksOverThreshold(BaseEstimator):
 
     def fit(self, x: ArrayLike, y: None = None) -> "PeaksOverThreshold":
         """Fit to finite values, or to a time-indexed Series, in which missing values are gaps."""
+        vars(self).pop("_replicates", None)  # A fit that fails must not leave parts of an earlier one in use.
         sign, rng = side_sign(self.side), generator(self.random_state)
         whole_number("n_bootstrap", self.n_bootstrap, minimum=2)
         record = Record.of(x, sign)
@@ -109,6 +114,9 @@ class PeaksOverThreshold(BaseEstimator):
         self._warn(record)
         return self
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_replicates")
+
     def predict_tail(self, X: Any) -> Tail:
         """Return ``tail_`` once for each row of ``X``, to stand beside a conditional model's."""
         check_is_fitted(self)
@@ -124,7 +132,7 @@ class PeaksOverThreshold(BaseEstimator):
         if np.any(chance > tail.probability * (1 + 1e-9)):
             n = self._events.record.values.size
             raise EqrnError(
-                f"level is {self._chance(chance.max()):g}, which is short of the threshold {self.threshold_:g}: "
+                f"level is {self._chance(chance.max()):g}, short of the threshold {self.threshold_:g}: "
                 f"{round(float(tail.probability) * n)} of {n} values exceed it, which puts it at level "
                 f"{self._chance(tail.probability):.6g}. Ask for a more extreme level, use a less extreme "
                 "threshold, or take the sample's own quantile."
@@ -171,12 +179,30 @@ class PeaksOverThreshold(BaseEstimator):
     def replicates(self, uncertainty: str | None = None) -> pd.DataFrame:
         """Bootstrap draws of the threshold, the probability of a peak per value, and the peaks' GPD.
 
-        ``"parameters"`` varies scale and shape, ``"rate"`` also the count of excesses, and ``"threshold"`` the
-        threshold as well: algorithms 1, 1b and 2 of Murphy, Tawn and Varty (2024). The default is the last
-        that applies. Draws are made once and kept.
+        ``"parameters"`` varies scale and shape, ``"rate"`` also the count of excesses, and ``"threshold"``
+        the threshold as well: algorithms 1, 1b and 2 of Murphy, Tawn and Varty (2024). The default is the
+        last that applies. Draws are made once and kept.
         """
         draws = self._draws(uncertainty, peaks_only=True) * [side_sign(self.side), 1, 1, 1]
         return pd.DataFrame(draws, columns=["threshold", "probability", "scale", "shape"])
+
+    def diagnostics(self, confidence: float = 0.95) -> pd.DataFrame:
+        """`threshold_diagnostics` of the events from which the threshold was chosen.
+
+        For a given threshold, they are those from which it would have been.
+        """
+        check_is_fitted(self)
+        sign = side_sign(self.side)
+        peaks = self._candidate_events(self._events.record, sign).peaks
+        grid = self._candidates(peaks, sign, standard_grid)
+        return threshold_diagnostics(
+            sign * peaks,
+            grid,
+            self._seed,
+            side=self.side,
+            confidence=confidence,
+            n_bootstrap=self.n_bootstrap,
+        )
 
     def _select(
         self, record: Record, sign: float, rng: np.random.Generator
@@ -184,17 +210,26 @@ class PeaksOverThreshold(BaseEstimator):
         if not isinstance(self.threshold, str):
             return Events(record, self.run_length_, sign * number("threshold", self.threshold)), None
         method = one_of("threshold", self.threshold, METHODS)
-        events, candidates = Events(record, 0), self.candidates
-        if self.run_length_:
-            given = None if candidates is None else sign * given_candidates(candidates)
-            base = base_level(record, self.run_length_) if given is None else given.min()
-            events = Events(record, self.run_length_, base)
-            remedy = "Shorten run_length, give a threshold or add data."
-            require_sample("x, reduced to the peaks of its clusters,", events.peaks, MIN_EXCESSES + 2, remedy)
-        peaks = sign * events.peaks
+        events = self._candidate_events(record, sign)
+        grid = self._candidates(events.peaks, sign, METHODS[method].grid)
         return events, select_threshold(
-            peaks, method, candidates, rng, side=self.side, n_resamples=self.n_resamples
+            sign * events.peaks, method, grid, rng, side=self.side, n_resamples=self.n_resamples
         )
+
+    def _candidate_events(self, record: Record, sign: float) -> Events:
+        if not self.run_length_:
+            return Events(record, 0)
+        if self.candidates is None:
+            base = base_level(record, self.run_length_)
+        else:
+            base = np.min(sign * given_candidates(self.candidates))
+        events = Events(record, self.run_length_, base)
+        remedy = "Shorten run_length, give a threshold or add data."
+        require_sample("x, reduced to the peaks of its clusters,", events.peaks, MIN_EXCESSES + 2, remedy)
+        return events
+
+    def _candidates(self, peaks: Floats, sign: float, default: Callable[[Floats], Floats]) -> ArrayLike:
+        return sign * default(np.sort(peaks)[-MOST_EXCESSES:]) if self.candidates is None else self.candidates
 
     def _fit_tails(self, record: Record, sign: float) -> None:
         threshold, n = sign * self.threshold_, record.values.size
@@ -202,8 +237,9 @@ class PeaksOverThreshold(BaseEstimator):
         if rows.size < MIN_EXCESSES:
             clusters = f", in {rows.size} clusters" if rows.size < excesses.size else ""
             raise EqrnError(
-                f"Only {excesses.size} of {n} values exceed the threshold {self.threshold_:g}{clusters}; at least "
-                f"{MIN_EXCESSES} are needed. {'Lower' if sign > 0 else 'Raise'} the threshold or add data."
+                f"Only {excesses.size} of {n} values exceed the threshold {self.threshold_:g}{clusters}; at "
+                f"least {MIN_EXCESSES} are needed. {'Lower' if sign > 0 else 'Raise'} the threshold or add "
+                "data."
             )
         self.peaks_ = pd.Series(sign * record.values[rows], record.index[rows])
         self.extremal_index_ = rows.size / excesses.size
@@ -223,8 +259,8 @@ class PeaksOverThreshold(BaseEstimator):
             )
         if self.years is None and self.years_ and record.step is None:
             doubts.append(
-                f"The {record.values.size} times are irregular, so they are taken as events observed without a "
-                f"break for {self.years_:.1f} years. Set years if the record is longer or has gaps."
+                f"The {record.values.size} times are irregular, so they are taken as events observed without "
+                f"a break for {self.years_:.1f} years. Set years if the record is longer or has gaps."
             )
         for doubt in doubts:
             warnings.warn(doubt, EqrnWarning, stacklevel=3)
@@ -247,10 +283,10 @@ class PeaksOverThreshold(BaseEstimator):
         bad = ~(np.isfinite(rows) & (rows * self._peak_tail.probability >= 1 - 1e-10))
         if bad.any():
             raise EqrnError(
-                f"period is {rows[bad].flat[0] / self._per_year():g} years; it must be finite and at least the "
-                f"threshold's, {1 / (self._per_year() * self._peak_tail.probability):.3g} years "
-                f"({len(self.peaks_)} events in {self.years_:.1f}). Ask for a longer one or use a less extreme "
-                "threshold."
+                f"period is {rows[bad].flat[0] / self._per_year():g} years; it must be finite and at least "
+                f"the threshold's, {1 / (self._per_year() * self._peak_tail.probability):.3g} years "
+                f"({len(self.peaks_)} events in {self.years_:.1f}). Ask for a longer one or use a less "
+                "extreme threshold."
             )
         return np.maximum(rows, 1)
 
@@ -258,12 +294,12 @@ class PeaksOverThreshold(BaseEstimator):
         self, chance: Floats, confidence: float, uncertainty: str | None, peaks_only: bool
     ) -> tuple[Floats, Floats]:
         confidence = confidence_level(confidence)
-        threshold, probability, scale, shape = self._draws(uncertainty, peaks_only).T
+        draws = self._draws(uncertainty, peaks_only)
+        sign, tail = side_sign(self.side), self._peak_tail if peaks_only else self.tail_
+        fitted = sign * self.threshold_, float(tail.probability), float(tail.scale), float(tail.shape)
         limits = np.empty((*chance.shape, 2))
         for at in np.ndindex(chance.shape):
-            # A replicate's threshold may lie beyond the level. Its GPD then continues downward.
-            values = threshold + scale * expm1_over(shape, np.log(probability / chance[at]))
-            limits[at] = central_interval(side_sign(self.side) * values, confidence)
+            limits[at] = central_interval(sign * replicate_quantiles(draws, fitted, chance[at]), confidence)
         return limits[..., 0][()], limits[..., 1][()]
 
     def _draws(self, uncertainty: str | None, peaks_only: bool) -> Floats:

@@ -30,10 +30,10 @@ def rank_by_tail(
     """Rank scikit-learn regressors, lightest tail first (Haxholli and Lorenzi 2024).
 
     Each model is fitted to the same ``n_splits`` random parts of ``X`` and ``y``, of ``train_size`` (a share
-    or a count). Every fit gives one group for `cross_tail`: its losses ``|y - prediction|^power`` on the other
-    rows or, given ``X_unlabelled``, its ``|prediction|^power`` there. The columns are ``shape``, its 95% limits
-    ``lower`` and ``upper``, ``pooled_shape``, ``highest_moment`` and the held-out ``mse``. At a shape of 1 or
-    more the loss has no mean, however good ``mse`` looks. Seed models that are random themselves.
+    or a count). Every fit gives one group for `cross_tail`: its losses ``|y - prediction|^power`` on the
+    other rows or, given ``X_unlabelled``, its ``|prediction|^power`` there. The columns are ``shape``, its
+    95% limits ``lower`` and ``upper``, ``pooled_shape``, ``highest_moment`` and the held-out ``mse``. At a
+    shape of 1 or more the loss has no mean, however good ``mse`` looks. Seed models that are random.
 
     >>> from sklearn.linear_model import LinearRegression
     >>> rng = np.random.default_rng(0)

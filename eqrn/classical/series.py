@@ -80,8 +80,8 @@ def _time_grid(index: pd.DatetimeIndex) -> tuple[Integers, TimeStep | None]:
         return np.arange(len(index)), None
     if other.size > 20 and other.sum() > 0.05 * distance.sum():
         raise EqrnError(
-            f"x changes its time step: most values are {step} apart, but {other.size} follow another step, so "
-            "the time observed is unclear. Resample it to one step first."
+            f"x changes its time step: most values are {step} apart, but {other.size} follow another step, "
+            "so the time observed is unclear. Resample it to one step first."
         )
     if len(distinct) < len(index):
         repeated = index[index.duplicated()]

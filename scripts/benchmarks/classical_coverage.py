@@ -1,4 +1,4 @@
-"""Coverage of the bootstrap intervals: table 4 or 6 of Murphy, Tawn and Varty (2024), or a clustered series."""
+"""Bootstrap coverage: table 4 or 6 of Murphy, Tawn and Varty (2024), or a clustered series."""
 
 import argparse
 import warnings
@@ -37,7 +37,10 @@ def independent(name, replicates):
         limits.append([[pot.interval(1 - case.chances, c, u) for c in CONFIDENCES] for u in UNCERTAINTIES])
     lower, upper = np.moveaxis(np.array(limits), 3, 0)
     width = upper - lower
-    ours = [*np.mean((lower <= case.truth) & (case.truth <= upper), axis=0), np.mean(width[:, 2] / width[:, 0], 0)]
+    ours = [
+        *np.mean((lower <= case.truth) & (case.truth <= upper), axis=0),
+        np.mean(width[:, 2] / width[:, 0], 0),
+    ]
     labels = [*UNCERTAINTIES, "width, threshold / parameters"]
     rows = [
         (label, triple(mine[0]), triple(paper[0]), triple(mine[1]), triple(paper[1]))
@@ -61,7 +64,10 @@ def series(replicates):
     covered, ratios = [], []
     for seed in range(replicates):
         pot = PeaksOverThreshold(random_state=seed, n_bootstrap=100).fit(clustered_series(seed))
-        limits = [np.c_[pot.return_level_interval(periods, 0.95, u), pot.interval(level, 0.95, u)] for u in UNCERTAINTIES]
+        limits = [
+            np.c_[pot.return_level_interval(periods, 0.95, u), pot.interval(level, 0.95, u)]
+            for u in UNCERTAINTIES
+        ]
         covered.append([(lower <= truth) & (truth <= upper) for lower, upper in limits])
         ratios.append(np.r_[pot.return_level(periods), pot.quantile(level)] / truth)
     table = pd.DataFrame(np.mean(covered, axis=0).T, columns=UNCERTAINTIES)
@@ -76,4 +82,6 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=500)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EqrnWarning)
-    series(arguments.replicates) if arguments.case == "series" else independent(arguments.case, arguments.replicates)
+    series(arguments.replicates) if arguments.case == "series" else independent(
+        arguments.case, arguments.replicates
+    )

@@ -9,7 +9,7 @@ from classical_cases import CASES, TRUE_THRESHOLD, triple
 from common import print_table, reference_data
 from scipy import stats
 
-from eqrn import EqrnWarning, select_threshold
+from eqrn import EqrnWarning, PeaksOverThreshold, select_threshold
 
 COMPARED = ("eqd", "wadsworth", "northrop")
 # For each method: the RMSE of the threshold, where there is a true one, then of the three quantiles.
@@ -19,7 +19,11 @@ PUBLISHED = {
     "Case 3": [(0.060, 0.190, 0.323, 0.483), (0.221, 0.195, 0.344, 0.516), (0.463, 0.230, 0.450, 0.744)],
     "Case 4": [(0.526, 0.677, 1.563, 3.043), (0.628, 0.800, 2.059, 4.485), (0.543, 0.791, 2.217, 5.568)],
     "Gaussian 2,000": [(None, 0.214, 0.430, 0.703), (None, 0.249, 0.538, 0.896), (None, 0.225, 0.461, 0.765)],
-    "Gaussian 20,000": [(None, 0.187, 0.368, 0.594), (None, 0.214, 0.422, 0.672), (None, 0.172, 0.331, 0.533)],
+    "Gaussian 20,000": [
+        (None, 0.187, 0.368, 0.594),
+        (None, 0.214, 0.422, 0.672),
+        (None, 0.172, 0.331, 0.533),
+    ],
 }
 NIDD = {
     "0 (1) 93": (range(94), "67.10", "failed", "68.45"),
@@ -66,19 +70,21 @@ def authors(arguments):
             row |= {"Published RMSE": rmse(theirs - TRUE_THRESHOLD), "Published median": np.nanmedian(theirs)}
             row["Same choice"] = f"{same:.0%}"
         rows.append(row)
-    print_table(f"The authors' {len(samples)} samples of case 2", pd.DataFrame(rows).astype(object).fillna(""))
+    print_table(
+        f"The authors' {len(samples)} samples of case 2", pd.DataFrame(rows).astype(object).fillna("")
+    )
 
 
 def simulated(arguments):
-    rows = []
-    for name, case in CASES.items():
+    columns = ["Method", "Threshold RMSE", "Paper", "Quantile RMSE", "Paper"]
+    for name in [arguments.case] if arguments.case else CASES:
+        case, rows = CASES[name], []
         samples = [case.sample(seed) for seed in range(arguments.replicates)]
         for method, (threshold, *quantiles) in zip(COMPARED, PUBLISHED[name], strict=True):
             ours, errors = study(case, samples, method)
             thresholds = (rmse(ours - TRUE_THRESHOLD), threshold) if threshold else ("", "")
-            rows.append((name, method, *thresholds, triple(errors), triple(quantiles)))
-    columns = ["Case", "Method", "Threshold RMSE", "Paper", "Quantile RMSE", "Paper"]
-    print_table(f"Tables 2, 3 and 5, {arguments.replicates} fresh samples", pd.DataFrame(rows, columns=columns))
+            rows.append((method, *thresholds, triple(errors), triple(quantiles)))
+        print_table(f"{name}, {len(samples)} fresh samples", pd.DataFrame(rows, columns=columns))
 
 
 def nidd(arguments):
@@ -92,14 +98,25 @@ def nidd(arguments):
         rows.append((name, ours, eqd, others[0], wadsworth, others[1], northrop))
     columns = ["Grid, %", "EQD, median of 20 seeds", "Paper", "Wadsworth", "Paper", "Northrop", "Paper"]
     print_table("Table 7, the River Nidd", pd.DataFrame(rows, columns=columns), digits=2)
+    ratios, grid = [], np.percentile(flow, range(94))
+    for seed in range(arguments.seeds):
+        pot = PeaksOverThreshold("eqd", seed, candidates=grid, years=35, n_resamples=200).fit(flow)
+        limits = [pot.return_level_interval([100, 1000], 0.95, kind) for kind in ("threshold", "parameters")]
+        wide, narrow = np.diff(limits, axis=1)[:, 0]
+        ratios.append((seed, pot.threshold_, *(wide / narrow)))
+    table = pd.DataFrame([*ratios, ("Paper", 67.10, 1.38, 1.52)], columns=["Seed", "Threshold", 100, 1000])
+    print_table("Width of algorithm 2's interval over algorithm 1's, by return period", table, digits=2)
 
 
 if __name__ == "__main__":
     studies = {study.__name__: study for study in (authors, nidd, simulated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=studies)
+    parser.add_argument("--case", choices=CASES, help="of the simulated ones")
     parser.add_argument("--replicates", type=int, default=500)
-    parser.add_argument("--seeds", type=int, default=10, help="runs of EQD on the authors' samples")
+    parser.add_argument(
+        "--seeds", type=int, default=5, help="runs of EQD on the authors' samples and the Nidd"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EqrnWarning)
     for name in [arguments.only] if arguments.only else studies:

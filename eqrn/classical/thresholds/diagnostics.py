@@ -28,7 +28,7 @@ def threshold_diagnostics(
 ) -> pd.DataFrame:
     """One row for each candidate threshold of independent values.
 
-    Beyond a valid threshold, ``shape`` and ``modified_scale`` (``scale - shape * threshold``) are constant and
+    Past a valid threshold, ``shape`` and ``modified_scale`` (``scale - shape * threshold``) are constant and
     ``mean_excess`` is linear (Coles 2001). Each has a normal (delta method) interval in ``*_lower`` and
     ``*_upper``, and the first two a parametric bootstrap interval in ``*_bootstrap_lower`` and
     ``*_bootstrap_upper``. ``p_value`` is the score test of Northrop and Coleman (2014) that the shape is the
@@ -49,7 +49,7 @@ def threshold_diagnostics(
         z = excesses_over(values, u)
         scale, shape = maximum_likelihood(z)
         scales, shapes = kernel.simulated_fits(shape, np.full(n_bootstrap, z.size), seeds[i]).T
-        # The inverse of the expected information is (1 + shape) / n [[2 scale^2, -scale], [-scale, 1 + shape]].
+        # The asymptotic covariance is (1 + shape) / n [[2 scale^2, -scale], [-scale, 1 + shape]].
         factor = (1 + shape) / z.size if shape > REGULAR_ABOVE else np.nan
         modified_variance = factor * (2 * scale**2 + 2 * u * scale + u**2 * (1 + shape))
         cells = {"threshold": sign * u, "n_excesses": z.size, "scale": scale}

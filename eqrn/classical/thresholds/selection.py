@@ -130,9 +130,10 @@ def sample_and_candidates(
     if kept.size == 0:
         beyond = values[values > grid.min()]
         raise EqrnError(
-            f"Only {beyond.size} of {values.size} values, {np.unique(beyond).size} of them distinct, lie beyond "
-            f"the least extreme candidate {sign * grid.min():g}; more than {MIN_EXCESSES} are needed, "
-            f"{MIN_DISTINCT} of them distinct. Give less extreme candidates, in the data's units, or add data."
+            f"Only {beyond.size} of {values.size} values, {np.unique(beyond).size} of them distinct, lie "
+            f"beyond the least extreme candidate {sign * grid.min():g}; more than {MIN_EXCESSES} are needed, "
+            f"{MIN_DISTINCT} of them distinct. Give less extreme candidates, in the data's units, or add "
+            "data."
         )
     return values, kept
 

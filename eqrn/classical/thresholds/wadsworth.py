@@ -33,7 +33,7 @@ def change_point(x: Floats, candidates: Floats, tuning: Tuning, rng: np.random.G
 
 
 def _likelihood_ratios(noise: Floats) -> Floats:
-    """For each row and candidate: twice the gain from a free mean and variance for the increments below it."""
+    """For each row and candidate: twice the gain from a free mean and variance of the increments below."""
     count = np.arange(1, noise.shape[1] + 1)
     squares = np.cumsum(noise**2, axis=1)
     variance = squares / count - (np.cumsum(noise, axis=1) / count) ** 2

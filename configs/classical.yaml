@@ -1,0 +1,26 @@
+# Settings of `eqrn tail`. docs/classical-analysis.md explains them.
+defaults:
+  - _self_
+  - data: default
+
+file: null          # set by FILE
+target: null        # set by --target
+example: catchment  # the data when there is no file, as for `eqrn fit`
+example_rows: null  # the length of a simulated example
+
+side: upper         # or lower, for droughts and losses
+threshold: eqd      # a value, or eqd, varty, wadsworth, northrop, danielsson2001, danielsson2019, lmoments
+candidates: null    # thresholds to choose from, in the data's units; null is a grid of quantiles
+run_length: auto    # steps without an exceedance that end an event; 0 takes every exceedance
+years: null         # the length of the record; null is the time observed. Set it for a file of peaks
+start_month: 1      # of the years whose maxima are the cross-check; 10 for water years
+
+periods: null       # return periods in years, or in rows if the years are unknown; null is 2 to 1000 years
+quantiles: null     # levels for a second table, of one row's value, such as [0.99, 0.999]
+confidence: 0.95
+uncertainty: null   # parameters, rate or threshold; null is the fullest that applies
+
+n_resamples: 100    # resamples behind each candidate's score
+n_bootstrap: 200    # both sizes of the double bootstrap
+seed: 0             # of the resamples
+data_seed: 0        # of a simulated example

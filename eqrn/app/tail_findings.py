@@ -1,0 +1,135 @@
+"""What ``eqrn tail`` says about an analysis: a description, its tables, and the reasons to doubt it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from eqrn.app.tail_analysis import Analysis
+from eqrn.checks import side_sign
+from eqrn.distributions import GPD
+from eqrn.report.text import counted, level_text, number_text, time_text
+
+FEW_PEAKS = 30
+SHORT_RECORD = 10  # years
+HEAVY_SHAPE = 0.5  # The variance is infinite from here on.
+LEAST_COVERAGE = 0.8
+SIGNIFICANCE = 0.01
+
+_COVERED = {
+    "parameters": "the scale and shape, but not the rate of events or the threshold",
+    "rate": "the scale, the shape and the rate of events, but not the threshold",
+    "threshold": "the choice of threshold, the rate of events, the scale and the shape",
+}
+
+
+def percent(share: float) -> str:
+    """Write ``95%`` or ``99.9%``."""
+    return f"{100 * share:g}%"
+
+
+def description(analysis: Analysis) -> list[str]:
+    """The threshold, the events, the fit and what the intervals cover."""
+    model = analysis.model
+    origin = f"chosen by {model.selection_.method}" if model.selection_ else "as given"
+    events = counted(len(model.peaks_), "event" if model.run_length_ else "value")
+    record = f"{number_text(analysis.years, 3)} years" if analysis.years else f"{len(analysis.values):,} rows"
+    beyond = "above" if model.side == "upper" else "below"
+    lines = [f"Threshold {number_text(model.threshold_)}, {origin}, with {events} {beyond} it in {record}."]
+    if model.run_length_:
+        lines.append(
+            f"An event ends after {counted(model.run_length_, 'step')} without an exceedance, and holds "
+            f"{number_text(1 / model.extremal_index_, 2)} exceedances on average."
+        )
+    lines += [
+        f"Generalized Pareto scale {number_text(model.scale_)} and shape {model.shape_:.3f}.",
+        f"The {percent(analysis.confidence)} intervals allow for {_COVERED[analysis.uncertainty]}.",
+    ]
+    if not analysis.years:
+        lines.append(
+            "The rows have no times, so return periods count rows. For years, give the length of the record, "
+            "as in years=35."
+        )
+    return lines
+
+
+def shown_levels(analysis: Analysis) -> pd.DataFrame:
+    """The return levels under headings for people."""
+    names = {"period": f"Return period, {analysis.unit}", "return_level": "Return level"}
+    names |= _limit_names(analysis.confidence) | {"gev": "GEV of annual extremes"}
+    return analysis.levels.rename(columns=names)
+
+
+def shown_quantiles(quantiles: pd.DataFrame, confidence: float) -> pd.DataFrame:
+    """The quantiles of one row's value under headings for people."""
+    return quantiles.rename(columns={"level": "Level", "quantile": "Quantile"} | _limit_names(confidence))
+
+
+def _limit_names(confidence: float) -> dict[str, str]:
+    return {"lower": f"Lower {percent(confidence)}", "upper": f"Upper {percent(confidence)}"}
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """Signs that the return levels are less sure than their intervals say."""
+    return [*_about_the_record(analysis), *_about_the_fit(analysis), *_about_the_levels(analysis)]
+
+
+def _about_the_record(analysis: Analysis) -> Iterator[str]:
+    years, index, maxima = analysis.years, analysis.values.index, analysis.maxima
+    if years and years < SHORT_RECORD:
+        yield f"The record has only {number_text(years, 2)} years, so long return periods are guesses."
+    if years and analysis.data.is_series and analysis.config["years"] is None:
+        span = (index.max() - index.min()) / pd.Timedelta(days=365.25)
+        if years < LEAST_COVERAGE * span:
+            yield (
+                f"Values cover {years:.1f} of the {span:.1f} years from {time_text(index.min())} to "
+                f"{time_text(index.max())}, and the rest counts as unobserved. If it was left out for having "
+                f"no extremes, as dry days or a quiet season are, set years={span:.0f}."
+            )
+    if maxima is not None and maxima.nunique() > 1:
+        trend = stats.kendalltau(maxima.index, side_sign(analysis.model.side) * maxima)
+        if trend.pvalue < SIGNIFICANCE:
+            yield (
+                f"The annual extremes {'rise' if trend.statistic > 0 else 'fall'} over the record (Kendall's "
+                f"test, p = {trend.pvalue:.1g}). The levels describe the whole record, not the present."
+            )
+
+
+def _about_the_fit(analysis: Analysis) -> Iterator[str]:
+    model = analysis.model
+    if len(model.peaks_) < FEW_PEAKS:
+        yield f"Only {len(model.peaks_)} peaks lie beyond the threshold, too few to trust the intervals."
+    if model.shape_ >= HEAVY_SHAPE:
+        yield (
+            f"The shape is {model.shape_:.2f}, a tail so heavy that levels beyond the record grow very fast "
+            "and may be far too extreme. See whether it falls at more extreme thresholds."
+        )
+    # Rounded values span a range of ranks, and the fit may pass through any of them.
+    z = np.sort(model.fit_.excesses)
+    fitted = 1 - GPD(model.scale_, model.shape_).exceedance_probability(z)
+    first, last = (np.searchsorted(z, z, side) / z.size for side in ("left", "right"))
+    distance = np.maximum(first - fitted, fitted - last).max()
+    # Kolmogorov's test is lenient for a fitted model. Its 10% point rejects about 1% of true ones, or fewer.
+    if distance > max(stats.kstwo.isf(0.1, z.size), 0.02):
+        yield (
+            f"The model fits the peaks poorly: its probabilities are off by up to {distance:.0%}. Look at "
+            "the QQ plot, and try a more extreme threshold."
+        )
+
+
+def _about_the_levels(analysis: Analysis) -> Iterator[str]:
+    levels = analysis.levels
+    if analysis.values.min() >= 0 > levels["return_level"].min():
+        yield "Some return levels are negative, though no value is. The model knows of no limit at 0."
+    if "gev" in levels:
+        # Within the record both fits follow the data. Far beyond it the cross-check is itself too noisy.
+        apart = ~levels["gev"].between(levels["lower"], levels["upper"])
+        apart &= ~np.isclose(
+            levels["gev"], levels["return_level"], rtol=0.05, atol=0.01 * analysis.model.scale_
+        )
+        for row in levels[apart & levels["period"].between(10, 100)].tail(1).itertuples():
+            yield (
+                f"The annual extremes put the {level_text(row.period)}-year level at {number_text(row.gev)}, "
+                f"outside the interval around {number_text(row.return_level)}. Allow for both."
+            )
