@@ -7,6 +7,8 @@ from eqrn.validation.calibration import (
     shortfall_test,
     tail_calibration,
 )
+from eqrn.validation.conformal import conformal_margin
+from eqrn.validation.predictors import paper_predictors
 from eqrn.validation.rivals.additive import AdditiveTail
 from eqrn.validation.rivals.boosted import BoostedTail
 from eqrn.validation.rivals.exqar import EXQAR
@@ -19,6 +21,8 @@ from eqrn.validation.scores import (
     quantile_score,
     quantile_skill,
 )
+from eqrn.validation.scv import scv_score, select_predictor
+from eqrn.validation.verdicts import verdict
 
 __all__ = [
     "EXQAR",
@@ -28,12 +32,17 @@ __all__ = [
     "Unconditional",
     "accuracy",
     "christoffersen_test",
+    "conformal_margin",
     "deviance",
     "exceedance_counts",
     "integrated_squared_error",
     "kupiec_test",
+    "paper_predictors",
     "quantile_score",
     "quantile_skill",
+    "scv_score",
+    "select_predictor",
     "shortfall_test",
     "tail_calibration",
+    "verdict",
 ]

@@ -114,7 +114,8 @@ def christoffersen_test(
     # Every outcome that has any probability: exceedances, successive pairs of them, and the two end rows.
     spread = 8 * np.sqrt(n * chance) + 20
     counts = np.arange(max(int(n * chance - spread), 0), min(int(n * chance + spread), n) + 1)
-    grid = np.ix_(counts if coverage else np.array([seen]), np.arange(5 * _CHI_SQUARED_FROM), [0, 1], [0, 1])
+    pairs, ends = np.arange(5 * _CHI_SQUARED_FROM), np.arange(2)
+    grid = np.ix_(counts if coverage else np.array([seen]), pairs, ends, ends)
     weights = _arrangements(n, *grid) * (stats.binom.pmf(grid[0], n, chance) if coverage else 1)
     return _exact(statistic, ratio(*grid), weights)
 

@@ -74,7 +74,8 @@ def quantile_regressions(design: Floats, y: Floats, levels: Floats) -> Floats:
     their side of the fit, and brought in if that proves wrong (Portnoy and Koenker 1997).
     """
     n, width = design.shape
-    residuals, weights = y - design @ np.linalg.lstsq(design, y)[0], []
+    residuals = y - design @ np.linalg.lstsq(design, y)[0]
+    weights: list[Floats] = []
     for level in levels:
         ranks = np.argsort(np.argsort(residuals))
         reach = 2 * np.sqrt(n * width * (1 - level)) + 2 * width if weights else n

@@ -1,0 +1,174 @@
+"""A plain answer to "can these forecasts be relied on?", from rows that the model has not seen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from eqrn.checks import Booleans, Floats, side_sign, whole_number
+from eqrn.distributions import Tail
+from eqrn.validation.calibration import christoffersen_test, exceedance_counts, exceeded
+from eqrn.validation.inputs import exceedance_chance, level_list, paired_tail
+
+# The chances that each check objects to right forecasts. They add up to 8%, and counts being whole numbers
+# makes the real rate lower. The first is shared among the levels.
+_COUNTS, _QUARTERS, _CLUSTERS, _OUTLIER = 0.05, 0.01, 0.01, 0.01
+# With fewer expected exceedances, a rate that is twice too high would be missed one time in three, or more.
+_ENOUGH = 10
+# In a long record a small error is significant too. Under this ratio it is reported, but not as a failure.
+_SERIOUS = 1.5
+
+STATUSES = ("unreliable", "doubtful", "too cautious", "too few rows", "consistent")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One sentence of a verdict, with a status from ``STATUSES``."""
+
+    status: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The ``findings``, worst first, and the table of ``levels``. As a string it is the findings' text."""
+
+    findings: list[Finding]
+    levels: pd.DataFrame = field(repr=False)
+
+    @property
+    def status(self) -> str:
+        """The worst status among the findings."""
+        return self.findings[0].status
+
+    @property
+    def flagged(self) -> bool:
+        """Whether any check found evidence against the forecasts. Too few rows is not such evidence."""
+        return self.status in STATUSES[:3]
+
+    def __str__(self) -> str:
+        return " ".join(finding.text for finding in self.findings)
+
+
+def verdict(observed: ArrayLike, tail: Tail, level: ArrayLike, horizon: int | None = None) -> Verdict:
+    """Judge held-out forecasts at one or more levels. Right forecasts are flagged less than 8% of the time.
+
+    It checks the number of exceedances at each level, their number where forecasts are lowest and highest,
+    and whether any one value was all but impossible. The status is the worst of:
+
+    - ``"unreliable"``: exceeded significantly, and at least 1.5 times, too often;
+    - ``"doubtful"``: a smaller excess, or another check failed;
+    - ``"too cautious"``: exceeded significantly too seldom;
+    - ``"too few rows"``: nothing found, but a level expects fewer than 10 exceedances;
+    - ``"consistent"``.
+
+    For a series give ``horizon``, the steps ahead. At 1, exceedances must not cluster. Further ahead they
+    cluster even if the forecasts are right, and the counts are judged with a variance to match.
+
+    >>> y = np.random.default_rng(0).exponential(1.2, 10_000)
+    >>> print(verdict(y, Tail(threshold=0.0, scale=1.0, shape=0.0, probability=1.0), 0.999))
+    Exceeded 35 times where 10 were expected: do not rely on the 0.999 level.
+    """
+    y, tail = paired_tail(observed, tail)
+    sign, overlap = side_sign(tail.side), 0 if horizon is None else whole_number("horizon", horizon) - 1
+    levels = sign * np.unique(sign * level_list(level))
+    quantiles = tail.quantile(levels)
+    hits, table = exceeded(y, quantiles, levels), exceedance_counts(y, quantiles, levels)
+    chances = exceedance_chance(levels)
+    tests = [_count_test(column, chance, overlap) for column, chance in zip(hits.T, chances, strict=True)]
+    table["p_value"] = [min(2 * min(test), 1.0) for test in tests]
+    findings = [_judge_count(row, _COUNTS / levels.size) for row in table.itertuples()]
+    table["status"] = [finding.status for finding in findings]
+    # The further checks use the most extreme level with enough exceedances, or else the least extreme.
+    j = max(int(np.sum(table["expected"] >= _ENOUGH)) - 1, 0)
+    findings = findings[::-1]
+    if table["status"][j] != "unreliable":
+        findings += _by_quarter(hits[:, j], sign * quantiles[:, j], levels[j], overlap)
+    if horizon == 1:
+        findings += _clusters(y, quantiles[:, j], hits[:, j], levels[j])
+    findings += _outlier(y, tail)
+    return Verdict(sorted(findings, key=lambda finding: STATUSES.index(finding.status)), table)
+
+
+def _count_test(hits: Booleans, chance: float, overlap: int) -> tuple[float, float]:
+    """Return the probabilities of at least, and of at most, so many exceedances."""
+    # Forecasts whose spans overlap fail together. Counting in units of a typical cluster allows for that.
+    rows = np.flatnonzero(hits)
+    pairs = np.sum(np.searchsorted(rows, rows + overlap, side="right") - np.arange(1, rows.size + 1))
+    size = max(1 + 2 * pairs / max(rows.size, 1) - 2 * overlap * chance, 1.0)
+    # These are binomial probabilities, in a form that takes counts which are not whole.
+    seen, n = rows.size / size, hits.size / size
+    at_least = stats.beta.cdf(chance, seen, n - seen + 1) if rows.size else 1.0
+    at_most = stats.beta.sf(chance, seen + 1, n - seen) if rows.size < hits.size else 1.0
+    return float(at_least), float(at_most)
+
+
+def _judge_count(row: Any, significance: float) -> Finding:
+    tally, level = _tally(row.seen, row.expected).capitalize(), f"the {_level_text(row.level)} level"
+    if row.p_value < significance:
+        if row.seen >= _SERIOUS * row.expected:
+            return Finding("unreliable", f"{tally}: do not rely on {level}.")
+        if row.seen > row.expected:
+            return Finding("doubtful", f"{tally}: {level} somewhat understates the risk.")
+        return Finding("too cautious", f"{tally}: {level} overstates the risk.")
+    if row.expected < _ENOUGH:
+        return Finding("too few rows", f"{tally}: too few held-out rows to tell whether {level} holds.")
+    if not row.low <= row.seen <= row.high:
+        return Finding("consistent", f"{tally}: at {level} that is unusual, but may still be chance.")
+    return Finding("consistent", f"{tally}: {level} is consistent with the held-out rows.")
+
+
+def _by_quarter(hits: Booleans, forecasts: Floats, level: float, overlap: int) -> Iterator[Finding]:
+    """A right total can hide too many exceedances in calm conditions, or in wild ones."""
+    low, high = np.quantile(forecasts, [0.25, 0.75])
+    chance = float(exceedance_chance(level))
+    for name, rows in (("least", forecasts < low), ("most", forecasts > high)):
+        seen, expected = int(hits[rows].sum()), chance * rows.sum()
+        if seen > _SERIOUS * expected and _count_test(hits[rows], chance, overlap)[0] < _QUARTERS / 2:
+            yield Finding(
+                "doubtful",
+                f"In the quarter of the rows with the {name} extreme forecasts, the {_level_text(level)} "
+                f"level was {_tally(seen, expected)}.",
+            )
+
+
+def _clusters(y: Floats, quantiles: Floats, hits: Booleans, level: float) -> Iterator[Finding]:
+    pairs, by_chance = int(np.sum(hits[1:] & hits[:-1])), hits.sum() * hits.mean()
+    if pairs > by_chance and christoffersen_test(y, quantiles, level).p_value < _CLUSTERS:
+        yield Finding(
+            "doubtful",
+            f"Exceedances of the {_level_text(level)} level come in runs ({pairs:,} of {hits.sum():,} "
+            "directly followed another): after one, the next forecast understates the risk.",
+        )
+
+
+def _outlier(y: Floats, tail: Tail) -> Iterator[Finding]:
+    """A tail that is too light shows in the size of one value long before it shows in a count."""
+    chances = np.where(tail.is_bound(y), 1.0, tail.exceedance_probability(y))
+    worst = int(chances.argmin())
+    if chances[worst] * y.size < _OUTLIER:
+        odds = "a chance of under 1 in a billion"
+        if chances[worst] > 1e-9:
+            odds = f"a chance of 1 in {float(f'{1 / chances[worst]:.2g}'):,.0f}"
+        yield Finding(
+            "doubtful",
+            f"One of the {y.size:,} values, {y[worst]:.6g}, had been given {odds}: the forecast tail can be "
+            "too light, or that value is an error.",
+        )
+
+
+def _tally(seen: int, expected: float) -> str:
+    times = {0: "never exceeded", 1: "exceeded once", 2: "exceeded twice"}.get(
+        seen, f"exceeded {seen:,} times"
+    )
+    # Rounding 9.96 up would read as enough rows.
+    number = f"{expected:,.0f}" if expected >= _ENOUGH else f"{min(expected, 9.9):.2g}"
+    return f"{times} where {number} {'was' if number == '1' else 'were'} expected"
+
+
+def _level_text(level: float) -> str:
+    return np.format_float_positional(level, precision=14, trim="-")
