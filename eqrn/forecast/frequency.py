@@ -1,0 +1,116 @@
+"""How often a record passes a level when nothing is known of the day: the yardstick of a warning."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from eqrn.classical import PeaksOverThreshold, block_maxima, fit_gev
+from eqrn.classical.gev import MIN_MAXIMA
+from eqrn.classical.series import Record
+from eqrn.errors import EqrnError, EqrnWarning
+
+SHORTEST_PERIOD = 2
+_LONGEST_PERIOD = 1000
+# Years of record that each default return period needs.
+_DEFAULT_PERIODS = {100: 20, 10: 10, 2: 5}
+_FEWEST_YEARS = 3
+_FEWEST_FLOODS = 5
+_MOST_FREQUENT = 0.25
+# A return period is doubtful beyond the first multiple of the record's length, and refused beyond the second.
+_DOUBTFUL, _REFUSED = 5, 10
+# A few dozen maxima give likelihood estimates of the shape outside this range mostly by accident.
+_PLAUSIBLE_SHAPE = 0.5
+_BOTH = "give both level and return_period"
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """The flood frequency of a ``record``, which is turned into an upper tail, as all levels here are."""
+
+    record: Record
+    per_year: float
+    run_length: int
+
+    @property
+    def years(self) -> float:
+        return self.record.values.size / self.per_year
+
+    def default_period(self) -> float:
+        """Return the longest of the usual return periods that the record supports."""
+        for period, needed in _DEFAULT_PERIODS.items():
+            # A record of whole calendar years may be a leap day short.
+            if self.years >= needed - 0.01:
+                return period
+        raise EqrnError(
+            f"{self._length} is too short to estimate a warning level; {min(_DEFAULT_PERIODS.values())} are "
+            f"needed. Add years, or {_BOTH}."
+        )
+
+    def level(self, period: float) -> float:
+        """Return the ``period``-year level."""
+        needed = max(period / _REFUSED, _FEWEST_YEARS)
+        if self.years < needed - 0.01:
+            raise EqrnError(
+                f"{self._length} is too short to estimate the {period:g}-year level; {needed:g} are "
+                f"needed. Add years, choose a shorter return_period, or {_BOTH}."
+            )
+        if period > _DOUBTFUL * (self.years + 0.01):
+            _doubt(f"{self._length} gives only a rough {period:g}-year level. If it is known, {_BOTH}.")
+        return float(self._model.return_level(period))
+
+    def rarity(self, level: float) -> tuple[float, float]:
+        """Return the years between floods above ``level``, and its probability on an ordinary step."""
+        share = float((self.record.values > level).mean())
+        if share > _MOST_FREQUENT:
+            raise EqrnError(
+                f"The level is passed on {share:.0%} of all steps; a warning needs one that is passed on "
+                f"{_MOST_FREQUENT:.0%} at most. Choose a more extreme level."
+            )
+        floods = self.record.peaks(level, self.run_length).size
+        period = self._fitted_period(level)
+        if period is None or (period < SHORTEST_PERIOD and floods):
+            if period is None and floods < _FEWEST_FLOODS:
+                raise EqrnError(
+                    f"{self._length} passes the level in {floods} events, too few to tell how rare it is; "
+                    f"{_FEWEST_FLOODS} are needed. Add years, or {_BOTH}."
+                )
+            # Yearly maxima say little about a level that most years pass, but it can be counted.
+            return self.years / floods, share
+        if period > _LONGEST_PERIOD:
+            _doubt(
+                f"The warning level is rarer than {self.years:.0f} years of record can tell, so it is taken "
+                f"as the {_LONGEST_PERIOD}-year level. Check its unit; if its rarity is known, {_BOTH}."
+            )
+            period = _LONGEST_PERIOD
+        return period, 1 / (period * self.per_year)
+
+    @property
+    def _length(self) -> str:
+        return f"A record of {self.years:.1f} years"
+
+    def _fitted_period(self, level: float) -> float | None:
+        if self.years < _FEWEST_YEARS - 0.01:
+            return None
+        model = self._model
+        if isinstance(model, PeaksOverThreshold) and level < model.threshold_:
+            return None
+        return float(model.return_period(level))
+
+    @cached_property
+    def _model(self) -> Any:
+        """A GEV of the calendar years' maxima or, with too few complete years, a GPD of the flood peaks."""
+        series = pd.Series(self.record.values, self.record.index)
+        maxima = block_maxima(series).to_numpy()
+        if maxima.size < MIN_MAXIMA:
+            return PeaksOverThreshold(run_length=self.run_length).fit(series)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EqrnWarning)  # of a shape at its limit, which is replaced below
+            fit = fit_gev(maxima)
+        return fit if abs(fit.shape) < _PLAUSIBLE_SHAPE else fit_gev(maxima, "lmoments")
+
+
+def _doubt(message: str) -> None:
+    warnings.warn(message, EqrnWarning, stacklevel=4)

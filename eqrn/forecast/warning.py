@@ -1,0 +1,212 @@
+"""`WarningRule`: warn when passing a level is many times more likely than on an ordinary day."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from eqrn.checks import Floats, as_floats, finite_vector, number, side_sign, whole_number
+from eqrn.classical.series import Record
+from eqrn.distributions import Tail
+from eqrn.errors import EqrnError
+from eqrn.forecast.frequency import SHORTEST_PERIOD, Frequency
+from eqrn.forecast.verification import Timeline, Verification
+
+_RATIO = 100.0
+_EVEN_CHANCE = 0.5
+_WEEKS_A_YEAR = 365.25 / 7
+_CURVE_POINTS = 40
+
+
+class WarningRule(BaseEstimator):
+    """Turn the forecasts of a series into warnings, as in Pasche and Engelke (2024).
+
+    The risk ratio is the forecast probability of passing the level, divided by that probability on an
+    ordinary step, which is ``1 / (return_period * steps a year)``. For a level that most years pass, it is
+    the share of the record's steps that do.
+
+    Parameters
+    ----------
+    level, return_period
+        The level to warn of, as a value or in years. `fit` estimates the one that is not given, from a GEV
+        of the yearly maxima or, with under 10 complete years, from the flood peaks. With neither, the return
+        period is 100 years for a record of 20 years or more, 10 for one of 10, and 2 for one of 5.
+    ratio
+        A risk ratio above this raises a warning. The default is 100, or the ratio of an even chance if that
+        is lower.
+    side
+        ``"lower"`` warns of falling below the level. It must be the side of the forecasts.
+    run_length
+        Floods, or warnings, that are at most this many steps apart are one event. The default is a week.
+
+    Attributes
+    ----------
+    level_, return_period_, ratio_, run_length_
+        As given or estimated.
+    probability_
+        The probability of passing the level on an ordinary step.
+    step_
+        The record's time step.
+
+    >>> record = pd.Series(100.0, pd.date_range("2024-01-01", periods=30))
+    >>> rule = WarningRule(level=400, return_period=100).fit(record)
+    >>> forecasts = Tail(threshold=[150, 300], scale=30, shape=0, probability=0.2)
+    >>> rule.predict(forecasts)[["risk_ratio", "warning"]].round(1)
+       risk_ratio  warning
+    0         1.8    False
+    1       260.6     True
+    """
+
+    def __init__(
+        self,
+        level: float | None = None,
+        return_period: float | None = None,
+        ratio: float | None = None,
+        *,
+        side: str = "upper",
+        run_length: int | None = None,
+    ) -> None:
+        self.level = level
+        self.return_period = return_period
+        self.ratio = ratio
+        self.side = side
+        self.run_length = run_length
+
+    def fit(self, observed: pd.Series, y: None = None) -> "WarningRule":
+        """Fix the level and its rarity from a time-indexed Series: the target of the training rows."""
+        sign = side_sign(self.side)
+        record = Record.of(_timed("observed", observed), sign)
+        if record.step is None:
+            raise EqrnError(
+                "observed has no regular time step, which warnings need. Resample it to one step."
+            )
+        per_year = record.step.per_year
+        week = max(1, round(per_year / _WEEKS_A_YEAR))
+        run_length = week if self.run_length is None else whole_number("run_length", self.run_length)
+        frequency = Frequency(record, per_year, run_length)
+        level = None if self.level is None else sign * number("level", self.level)
+        if self.return_period is None and level is not None:
+            period, probability = frequency.rarity(level)
+        else:
+            given = frequency.default_period() if self.return_period is None else self.return_period
+            period = number("return_period", given, low=SHORTEST_PERIOD)
+            probability = 1 / (period * per_year)
+        self.level_ = sign * (frequency.level(period) if level is None else level)
+        self.ratio_ = warning_ratio(self.ratio, probability)
+        self.return_period_, self.probability_ = period, probability
+        self.run_length_, self.step_ = run_length, record.step
+        return self
+
+    def predict(self, tail: Tail) -> pd.DataFrame:
+        """Return each row's ``probability`` of passing the level, its ``risk_ratio`` and the ``warning``.
+
+        ``probability_is_bound`` marks forecasts so high that the level lies short of their lowest quantile.
+        Their probability and ratio are lower bounds, and they always warn. A row without a forecast has
+        missing values, never "no warning".
+        """
+        return warning_table(self._checked(tail), self.level_, self.probability_, self.ratio_)
+
+    def return_level(self, tail: Tail, return_period: ArrayLike | None = None) -> Floats:
+        """Return what would be passed once in so many years if every step were like the row's.
+
+        This conditional level is the quantile at ``1 - 1 / (return_period * steps a year)``. The period is by
+        default the rule's own.
+        """
+        self._checked(tail)
+        if return_period is None:
+            return tail.return_level(max(self.return_period_, SHORTEST_PERIOD) * self.step_.per_year)
+        years = as_floats("return_period", return_period)
+        if not np.all(np.isfinite(years) & (years > 0)):
+            raise EqrnError(f"return_period is {return_period}; it must be a positive number of years.")
+        return tail.return_level(np.maximum(years * self.step_.per_year, 1))
+
+    def verify(self, tail: Tail, observed: pd.Series, horizon: int = 1) -> Verification:
+        """Judge the warnings of held-out forecasts, made ``horizon`` steps ahead, by event.
+
+        A flood is caught if a warning for one of its steps was issued before it began. A cluster of warnings
+        is false if the level was not passed from the issue of the first to the time of the last.
+        """
+        table = self.predict(tail)
+        return self._timeline(table, observed, horizon).verify(table["warning"].fillna(False))
+
+    def curve(
+        self, tail: Tail, observed: pd.Series, horizon: int = 1, ratios: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Return what `verify` finds at each of ``ratios``, by default from 1 to that of an even chance."""
+        table = self.predict(tail)
+        timeline = self._timeline(table, observed, horizon)
+        if ratios is None:
+            ratios = [*np.geomspace(1, _EVEN_CHANCE / self.probability_, _CURVE_POINTS), self.ratio_]
+        measures = ("caught", "missed", "false_warnings_per_year", "share_warned")
+        rows = []
+        for ratio in np.unique(finite_vector("ratios", np.atleast_1d(ratios))):
+            found = timeline.verify(_raised(table["risk_ratio"], table["probability_is_bound"], ratio))
+            rows.append({"ratio": ratio, **{name: getattr(found, name) for name in measures}})
+        return pd.DataFrame(rows)
+
+    def _checked(self, tail: Tail) -> Tail:
+        check_is_fitted(self, "step_")
+        if not isinstance(tail, Tail):
+            raise EqrnError(
+                f"tail is a {type(tail).__name__}; it must be a Tail. Use predict_tail to get one."
+            )
+        if tail.side != self.side:
+            raise EqrnError(
+                f"The forecasts are of the {tail.side} tail and the rule is for the {self.side}. Fit the "
+                f"rule with side={tail.side!r}."
+            )
+        return tail
+
+    def _timeline(self, table: pd.DataFrame, observed: pd.Series, horizon: int) -> Timeline:
+        ratios, observed = _timed("tail", table["risk_ratio"]), _timed("observed", observed)
+        if (ratios.index.tz is None) != (observed.index.tz is None):
+            raise EqrnError("Only one of tail and observed has a time zone. Give both the same times.")
+        return Timeline(
+            ratios,
+            observed,
+            self.level_,
+            step=self.step_,
+            run_length=self.run_length_,
+            horizon=whole_number("horizon", horizon),
+            sign=side_sign(self.side),
+        )
+
+
+def warning_ratio(ratio: float | None, probability: float) -> float:
+    """Return the default ratio for a level of that ordinary probability, or check the one given."""
+    if ratio is None:
+        return min(_RATIO, _EVEN_CHANCE / probability)
+    if number("ratio", ratio, low=1) * probability >= 1:
+        raise EqrnError(
+            f"ratio is {ratio:g}, but the level is passed on one step in {1 / probability:,.0f}, so no "
+            f"forecast could reach it. Choose a rarer level, or a ratio of {_EVEN_CHANCE / probability:.0f} "
+            "or less."
+        )
+    return float(ratio)
+
+
+def warning_table(tail: Tail, level: float, ordinary: float, ratio: float) -> pd.DataFrame:
+    """Return `WarningRule.predict` from the three numbers that a saved run keeps."""
+    probability, bound = np.atleast_1d(tail.exceedance_probability(level), tail.is_bound(level))
+    warning = pd.arrays.BooleanArray(_raised(probability / ordinary, bound, ratio), np.isnan(probability))
+    columns = {"probability": probability, "risk_ratio": probability / ordinary, "warning": warning}
+    return pd.DataFrame({**columns, "probability_is_bound": bound}, index=tail.index)
+
+
+def _raised(risk_ratio: Any, bound: Any, ratio: float) -> Any:
+    return (risk_ratio > ratio) | bound
+
+
+def _timed(name: str, series: Any) -> pd.Series:
+    if not (isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex)):
+        raise EqrnError(
+            f"{name} must be one series with a time index, since warnings count in years. Pass frame[target] "
+            "as observed, and the forecasts of a Forecaster as tail."
+        )
+    if series.index.has_duplicates:
+        repeated = series.index[series.index.duplicated()][0]
+        raise EqrnError(f"{name} repeats the time {repeated}. Keep one value for each time.")
+    return series

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from eqrn import EqrnError
+from eqrn.data.returns import log_returns
+
+
+def prices_on(times):
+    """Prices whose log return is 0.01 on the second row, 0.02 on the third, and so on."""
+    return pd.Series(100 * np.exp(0.01 * np.arange(len(times)).cumsum()), times, name="close")
+
+
+@pytest.mark.parametrize("frequency", ["B", "D", "h", "W", "ME"])
+@pytest.mark.parametrize("rows", [8, 40])
+def test_returns_are_those_that_made_the_prices(frequency, rows):
+    prices = prices_on(pd.date_range("2020-01-01", periods=rows, freq=frequency))
+    returns = log_returns(prices)
+    assert returns.name == "close"
+    assert returns.index.equals(prices.index[1:])
+    np.testing.assert_allclose(returns, 0.01 * np.arange(1, rows))
+
+
+def test_newest_first_gives_the_same_returns():
+    prices = prices_on(pd.bdate_range("2020-01-01", periods=30))
+    pd.testing.assert_series_equal(log_returns(prices[::-1]), log_returns(prices), check_freq=False)
+
+
+def test_empty_holidays_and_weekends_are_passed_over():
+    prices = prices_on(pd.bdate_range("2020-01-01", periods=40).delete(12))
+    pd.testing.assert_series_equal(log_returns(prices.asfreq("D")), log_returns(prices), check_freq=False)
+    assert log_returns(prices).notna().all()
+
+
+def test_a_return_across_a_gap_is_missing():
+    trading = log_returns(prices_on(pd.bdate_range("2020-01-01", periods=60).delete(range(20, 30))))
+    assert np.flatnonzero(trading.isna()).tolist() == [19]
+    daily = prices_on(pd.date_range("2020-01-01", periods=30))
+    daily.iloc[10] = np.nan
+    assert np.flatnonzero(log_returns(daily).isna()).tolist() == [9, 10]
+
+
+def test_a_late_price_stays_missing():
+    prices = prices_on(pd.bdate_range("2020-01-01", periods=30))
+    prices.iloc[-1] = np.nan
+    assert log_returns(prices).index[-1] == prices.index[-1]
+    assert np.isnan(log_returns(prices).iloc[-1])
+
+
+def test_only_the_named_columns_change_and_the_input_is_left_alone():
+    frame = prices_on(pd.bdate_range("2020-01-01", periods=20)).to_frame().assign(rate=-0.5, desk="a")
+    before = frame.copy()
+    result = log_returns(frame, "close")
+    assert (result["rate"] == -0.5).all()
+    assert result["close"].iloc[0] == pytest.approx(0.01)
+    pd.testing.assert_frame_equal(frame, before)
+    with pytest.raises(EqrnError, match="rate is -0.5 on 2020-01-01; a price must be positive"):
+        log_returns(frame)
+    with pytest.raises(EqrnError, match="Did you mean 'close'"):
+        log_returns(frame, "Close")
+
+
+def test_prices_need_times():
+    with pytest.raises(EqrnError, match="time index"):
+        log_returns(pd.Series([1.0, 2.0]))
+    with pytest.raises(EqrnError, match="repeated"):
+        log_returns(pd.Series([1.0, 2.0], pd.to_datetime(["2020-01-01"] * 2)))
