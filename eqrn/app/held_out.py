@@ -7,11 +7,11 @@ from scipy import stats
 
 from eqrn.app.forecasts import Forecasts
 from eqrn.app.parts import Fit, Part
-from eqrn.app.ranking import quantile_losses
 from eqrn.checks import Floats, side_sign
 from eqrn.report import forecasts as plots
 from eqrn.report.page import Block, Plot, Section, Table
 from eqrn.report.text import counted, level_text, number_text
+from eqrn.validation import exceedance_counts, quantile_score
 
 _EVENTS, _STEPS_AROUND, _LARGEST_ROWS, _QQ_POINTS = 4, 12, 12, 1500
 _RARE = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001])
@@ -49,9 +49,7 @@ def exceedance_part(fit: Fit) -> Part:
     scored = fit.forecasts.scored()
     levels = np.array(scored.levels)
     counts = _counts(scored, levels)
-    counts["quantile_score"] = quantile_losses(scored.observed, scored.quantiles(), scored.levels).mean(
-        axis=0
-    )
+    counts["quantile_score"] = quantile_score(scored.observed, scored.quantiles(), levels)
     shown = pd.DataFrame(
         {
             "Level": levels,
@@ -147,13 +145,7 @@ def _spread_of_levels(scored: Forecasts) -> Floats:
 
 
 def _counts(scored: Forecasts, levels: Floats) -> pd.DataFrame:
-    chances = _chances(scored, levels)
-    beyond = side_sign(scored.tail.side) * (scored.observed[:, None] - scored.tail.quantile(levels)) > 0
-    low, high = np.array(stats.binom.interval(0.95, len(scored), chances), dtype=int)
-    expected = np.round(len(scored) * chances, 9)
-    return pd.DataFrame(
-        {"level": levels, "seen": beyond.sum(axis=0), "expected": expected, "low": low, "high": high}
-    )
+    return exceedance_counts(scored.observed, scored.tail.quantile(levels), levels)
 
 
 def _qq_points(scored: Forecasts) -> pd.DataFrame:

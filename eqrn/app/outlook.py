@@ -19,7 +19,7 @@ def outlook_part(forecasts: Forecasts, columns: dict[str, Any]) -> Part:
     last = forecasts.data.observed.last_valid_index()
     upcoming = forecasts.ahead & forecasts.available
     table = forecasts.table(columns)[upcoming]
-    missing = _missing_rows(forecasts)
+    missing = missing_rows(forecasts)
     notices = [Notice(missing, "caution")] if missing else []
     if table["out_of_range"].any():
         text = "The latest inputs lie far outside those the model was fitted on, so its forecast is a guess."
@@ -52,7 +52,7 @@ def _headings(forecasts: Forecasts, columns: dict[str, Any]) -> dict[str, str]:
     return {"time": "Forecast for", **levels, **{key: key.replace("_", " ").capitalize() for key in columns}}
 
 
-def _missing_rows(forecasts: Forecasts) -> str:
+def missing_rows(forecasts: Forecasts) -> str:
     """Say what is missing at the end of the series; say nothing if the next step has its forecast."""
     data, forecaster = forecasts.data, forecasts.estimator
     known_ahead = list(forecaster.known_ahead or [])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn.report.text import level_text
+from eqrn.validation.scores import quantile_losses
 
 _BLOCKS = 20
 
@@ -72,9 +73,3 @@ def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.Data
         index=list(group),
     )
     return table.assign(rank=table["relative_score"].rank(method="min").astype(int))
-
-
-def quantile_losses(observed: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Return the check loss of each row at each level."""
-    error = observed[:, None] - quantiles
-    return error * (np.asarray(levels) - (error < 0))

@@ -1,6 +1,7 @@
 """The table and the index page of a batch: gauges ranked by risk, or settings ranked by score."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ from eqrn.app.console import table_lines
 from eqrn.app.folders import csv_text
 from eqrn.app.gauges import INDEX, RANKING, SUMMARY
 from eqrn.app.ranking import rank_runs
-from eqrn.report.page import Block, Facts, Link, Section, Table, render_page
+from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_page
 from eqrn.report.text import counted, number_text, time_text
 
 _PRINTED_ROWS = 20
-_HEADINGS = {"time": "Forecast for", "risk_ratio": "Risk ratio"}
+_HEADINGS = {"time": "Forecast for", "return_period": "Level's return period, years"}
 
 
 @dataclass
@@ -41,24 +42,34 @@ class Summary:
 def of_gauges(entries: list[Entry]) -> Summary:
     """Rank the gauges by the risk ratio of their next forecast, which does not depend on their units."""
     table = _table(entries)
-    risk = pd.to_numeric(table.get("risk_ratio", pd.Series(index=table.index, dtype=float)))
-    table.insert(0, "rank", risk.rank(ascending=False, method="min").astype("Int64"))
+    risk = table.reindex(columns=["warning", "risk_ratio"]).astype(float).dropna()
+    # Gauges can warn at different ratios, and none with a warning may stand below one without.
+    order = risk.sort_values(["warning", "risk_ratio"], ascending=False, kind="stable").index
+    table.insert(0, "rank", pd.Series(range(1, len(order) + 1), index=order, dtype="Int64"))
     table = _failures_last(table, ["rank"])
     quantiles = [name for name in table if name.startswith("q0")]
-    wanted = ["rank", "gauge", "time", "risk_ratio", "warning", *quantiles[-1:], "exceedances", "verdict"]
+    facts = {"Gauges": len(table), "Failed": int((table["status"] == "failed").sum())}
+    blocks: list[Block] = []
+    notices = []
+    if "warning_level" in table:
+        wanted = ["rank", "gauge", "time", "warning", "risk_ratio", "return_period", "verdict"]
+        facts["Warnings"] = int(risk["warning"].sum())
+        blocks.append(
+            "The risk ratio is the chance that the next step passes the gauge's warning level, divided by "
+            "that chance on an ordinary step. Each forecast is for the step after its own gauge's last row, "
+            "so check the dates."
+        )
+        if unknown := len(table) - len(risk):
+            notices.append(
+                f"{counted(unknown, 'gauge')} {'has' if unknown == 1 else 'have'} no risk ratio, which does "
+                "not mean no risk: the fit failed, the latest rows are missing or the record is too short."
+            )
+    else:
+        wanted = ["gauge", "time", *quantiles[-1:], "exceedances", "verdict"]
     shown = _shown(table, wanted)
-    statuses = Counter(table["status"])
-    facts = {"Gauges": len(table), "Failed": statuses["failed"]}
-    if "warning" in table:
-        facts["Warnings"] = int(table["warning"].eq(True).sum())
-    intro = (
-        "The risk ratio is the chance that the next step passes the gauge's warning level, divided by that "
-        "chance on an ordinary step. Each forecast is for the step after its own gauge's last row, so check "
-        "the dates. A gauge without a ratio comes last: it is not known to be safe."
-    )
-    blocks: list[Block] = [intro, _linked(shown, table, "Gauge")]
-    page = _page(counted(len(table), "gauge"), Section("Gauges by risk", blocks), table, facts)
-    return Summary({SUMMARY: csv_text(table), INDEX: page}, _lines(shown, table))
+    section = Section("Gauges by risk" if blocks else "Gauges", [*blocks, _linked(shown, table, "Gauge")])
+    page = _page(counted(len(table), "gauge"), section, table, facts, notices)
+    return Summary({SUMMARY: csv_text(table), INDEX: page}, [*notices, *_lines(shown, table)])
 
 
 def of_sweep(entries: list[Entry], out: Path) -> Summary:
@@ -158,10 +169,14 @@ def _linked(shown: pd.DataFrame, table: pd.DataFrame, column: str) -> Table:
     return Table(shown.assign(**{column: links}))
 
 
-def _page(title: str, ranking: Section, table: pd.DataFrame, facts: dict[str, Any]) -> str:
+def _page(
+    title: str, ranking: Section, table: pd.DataFrame, facts: dict[str, Any], notices: Sequence[str] = ()
+) -> str:
     failed = table.loc[table["status"] == "failed", ["folder", "error"]].set_axis(["Fit", "Reason"], axis=1)
     sections = [ranking, Section("Failed", [Table(failed)])] if len(failed) else [ranking]
-    return render_page(title, sections, opening=[Facts(facts)])
+    return render_page(
+        title, sections, opening=[*(Notice(text, "caution") for text in notices), Facts(facts)]
+    )
 
 
 def _lines(shown: pd.DataFrame, table: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from eqrn.checks import whole_number
 @contextmanager
 def capped_threads(threads: int) -> Iterator[None]:
     """Hold torch, the GPD kernel and the linear algebra to ``threads``, on which the last digits depend."""
+    import sklearn  # noqa: F401  # The cap reaches only libraries that are already loaded.
     import torch
 
     from eqrn.classical.compiled import limited_threads

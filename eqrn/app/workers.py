@@ -143,7 +143,8 @@ class _Cluster:
                 "--scheduler needs Dask. Install eqrn's `dask` extra, or use --jobs N on this machine."
             ) from None
         # The client logs a broken connection with a traceback; `_gone` says it in a line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -41,6 +41,23 @@ def tiny():
     return ["training.max_epochs=3", "intermediate_level=0.8"]
 
 
+@pytest.fixture
+def core_only(monkeypatch):
+    """Leave out the drawing and the costly topics, which take most of the time of a tiny run."""
+    from eqrn.app import floods, held_out, pipeline
+
+    monkeypatch.setattr(pipeline, "TOPICS", [floods.floods_part, held_out.exceedance_part])
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+
+
+@pytest.fixture(scope="session")
+def contents():
+    """Return every file under a folder, by its relative path."""
+    return lambda folder: {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
+
+
 @pytest.fixture(scope="session")
 def river_csv(tmp_path_factory):
     """1,500 days of `flow`, `precip` and `temp`."""

@@ -1,0 +1,77 @@
+"""The ten rivers on a Dask cluster: the speed-up over one worker, and the forecasts when a worker is killed.
+
+Every run is the whole command with its defaults: reading, fitting, validation, reports and the index page.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import nullcontext
+from pathlib import Path
+
+import pandas as pd
+import psutil
+from common import print_table, reference_data
+from local_cluster import local_cluster, wait_for
+
+# The number of workers, and whether one is killed. No workers is a run in the command's own process.
+RUNS = {"local": (0, False), "one-worker": (1, False), "two-workers": (2, False), "killed": (2, True)}
+
+
+def fit(files: list[Path], out: Path, workers: int, kill: bool) -> dict[str, float]:
+    """Run the command once, and time it from its start to its end."""
+    with local_cluster(workers) if workers else nullcontext() as cluster:
+        words = ["fit", *files, "--target", "flow", "--out", out]
+        words += ["--scheduler", cluster.address] if cluster else []
+        start = time.perf_counter()
+        with subprocess.Popen([sys.executable, "-m", "eqrn", *words], stdout=subprocess.DEVNULL) as command:
+            if kill:
+                wait_for(lambda: len(list(out.glob("[!.]*/run.json"))) >= len(files) // 3, seconds=3600)
+                cluster.kill_a_busy_worker()
+            _, status, usage = os.wait4(command.pid, 0)
+        if status:
+            raise SystemExit(f"The run in {out} failed.")
+        figures = {"seconds": time.perf_counter() - start, "command CPU s": usage.ru_utime + usage.ru_stime}
+        if cluster and not kill:
+            processes = [psutil.Process(worker.pid) for worker in cluster.workers.values()]
+            figures["worker CPU s"] = sum(sum(process.cpu_times()[:2]) for process in processes)
+            figures["worker MB"] = max(process.memory_info().rss for process in processes) / 1e6
+        return figures
+
+
+def forecasts(out: Path) -> dict[str, bytes]:
+    return {path.parent.name: path.read_bytes() for path in out.glob("*/predictions.csv")}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--rivers", type=int, default=10, help="use only the first few")
+    parser.add_argument(
+        "--out", type=Path, help="keep the runs here; a local run that is there is used again"
+    )
+    arguments = parser.parse_args()
+    files = sorted((reference_data() / "rivers").glob("*.csv"))[: arguments.rivers]
+    with tempfile.TemporaryDirectory() as scratch:
+        root, rows = arguments.out or Path(scratch), []
+        for name in arguments.runs:
+            if (root / name).exists():
+                raise SystemExit(f"{root / name} exists, and its fits would be skipped. Remove it.")
+            figures = fit(files, root / name, *RUNS[name])
+            local = forecasts(root / "local")
+            same = sum(local.get(river) == text for river, text in forecasts(root / name).items())
+            size = sum(path.stat().st_size for path in (root / name).rglob("*") if path.is_file())
+            rows.append({"run": name, **figures, "disk MB": size / 1e6, "identical to local": same})
+            print(rows[-1], file=sys.stderr, flush=True)
+    table = pd.DataFrame(rows)
+    print_table(f"{len(files)} rivers", table, digits=1)
+    seconds = table.set_index("run")["seconds"]
+    if {"one-worker", "two-workers"} <= set(seconds.index):
+        print(f"\nSpeed-up of two workers over one: {seconds['one-worker'] / seconds['two-workers']:.2f}")
+
+
+if __name__ == "__main__":
+    main()
