@@ -12,7 +12,7 @@ _DAY = 86_400_000_000  # microseconds, the unit of all times here
 _DAYS_A_YEAR = 365.25
 
 # Markets close for up to a week at a time. More absent weekdays than this are a gap in the record.
-_LONGEST_CLOSURE = 4
+LONGEST_CLOSURE = 4
 _FEWEST_TRADING_DAYS = 15
 
 
@@ -68,7 +68,7 @@ class TimeStep:
         """
         distance = np.diff(self._ticks(index))
         if self.unit == "trading day":
-            steps = np.where((distance >= 1) & (distance <= _LONGEST_CLOSURE + 1), 1, np.maximum(distance, 2))
+            steps = np.where((distance >= 1) & (distance <= LONGEST_CLOSURE + 1), 1, np.maximum(distance, 2))
         else:
             whole = (distance > 0) & (distance % self.size == 0)
             steps = np.where(whole, distance // self.size, distance // self.size + 2)

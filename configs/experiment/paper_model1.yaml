@@ -1,0 +1,9 @@
+# @package _global_
+# The supplement's model 1 with its network (table S.1). The paper gave it the true threshold.
+defaults:
+  - paper
+  - _self_
+example: model1
+example_rows: 12000
+holdout: 5000
+tail: {hidden: [128, 128, 128], l2: 1.0e-5}

@@ -1,0 +1,232 @@
+"""From a frame with a time index to windows. No window spans a gap or a missing value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from eqrn.checks import Booleans, Floats, Integers
+from eqrn.errors import EqrnError, suggest
+from eqrn.models.encoding import MOST_CATEGORIES, Encoder, as_frame, is_categorical
+from eqrn.models.rows import Rows
+from eqrn.timegrid import LONGEST_CLOSURE, TimeStep
+
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The forecasts that a frame allows."""
+
+    index: pd.Index  # every time of the frame, and the steps after the last
+    present: Booleans  # the times that have a window
+    rows: Rows  # one for each of those, like the arrays below
+    y: Floats  # NaN where the target is missing or still to come
+    outside: Booleans  # an input lies far outside the training range
+    lost: int  # rows of the frame that gaps and missing values make useless for training
+
+    @property
+    def times(self) -> pd.Index:
+        return self.index[self.present]
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """How windows are cut, as learnt from the training frame."""
+
+    encoder: Encoder  # the target is its first column
+    step: TimeStep | None  # None for numbered rows
+    window: int
+    horizon: int
+    known_ahead: list[str]
+    cycles: list[str]  # among "year" and "day"
+
+    @classmethod
+    def learn(
+        cls, frame: pd.DataFrame, target: str, window: int, horizon: int, known_ahead: list[str], season: bool
+    ) -> "Windowing":
+        """``frame`` comes from `in_time_order`."""
+        if target not in frame:
+            raise EqrnError(
+                f"target is {target!r}, but the columns are {', '.join(frame)}.{suggest(target, frame)}"
+            )
+        if len(frame) <= window + horizon:
+            raise EqrnError(
+                f"There are only {len(frame)} rows, too few for a window of {window} and a horizon of "
+                f"{horizon}. Add rows."
+            )
+        names = [target, *(name for name in frame if name != target and _is_covariate(frame[name]))]
+        for name in known_ahead:
+            if name not in names[1:]:
+                raise EqrnError(
+                    f"known_ahead has {name!r}, which is not among the covariates {names[1:]}."
+                    f"{suggest(name, names[1:])}"
+                )
+        encoder = Encoder.learn(frame[names])
+        if encoder.columns[0].categories is not None:
+            raise EqrnError(f"The target {target!r} holds categories or text; it must hold numbers.")
+        times = _timestamps(frame.index)
+        step = None if times is None else TimeStep.infer(times)
+        cycles = _cycles(step, len(frame)) if step and season else []
+        return cls(encoder, step, window, horizon, known_ahead, cycles)
+
+    def cut(self, frame: pd.DataFrame) -> Windows:
+        """Return the windows of a frame that comes from `in_time_order`."""
+        table, unlike = self.encoder.encode(frame)
+        index, positions, stretch = self._grid(frame.index)
+        empty = np.isnan(table)
+        if self.step is not None and self.step.unit == "trading day":
+            # A holiday may have an empty row. It shares its place in time with the next open day.
+            closed = empty.all(axis=1)
+            closed &= _streak(closed, np.ones(len(closed), dtype=bool)) <= LONGEST_CLOSURE
+            passed = np.concatenate([[0], np.cumsum(closed)])
+            positions = positions - passed[np.minimum(np.arange(len(index)), len(closed))]
+        else:
+            closed = np.zeros(len(table), dtype=bool)
+        y = np.concatenate([table[:, 0], np.full(self.horizon, np.nan)])
+        if closed.any():
+            table, unlike, empty = table[~closed], unlike[~closed], empty[~closed]
+        kept = np.flatnonzero(~closed)
+        steps = positions[kept]
+        whole = _streak(~empty.any(axis=1), np.diff(steps, prepend=steps[:1]) == 1) >= self.window
+
+        def row_at(back: int) -> tuple[Integers, Booleans]:
+            """The row of the table that lies ``back`` steps before each time, and whether there is one."""
+            row = np.searchsorted(steps, positions - back).clip(max=len(steps) - 1)
+            return row, (steps[row] == positions - back) & (stretch[kept[row]] == stretch)
+
+        last, present = row_at(self.horizon)
+        present &= whole[last]
+        count = np.concatenate([[0], np.cumsum(unlike)])
+        outside = count[last + 1] > count[np.maximum(last + 1 - self.window, 0)]
+        static = self._season(index)
+        for back in range(self.horizon if self.known_ahead else 0):
+            row, found = row_at(back)
+            for place, name in self._known_columns():
+                static[f"{name} (t-{back})" if back else f"{name} (t)"] = table[row, place]
+                present &= found & ~empty[row, place]
+            outside |= self._unlike_ahead(frame)[kept[row]]
+        values = np.column_stack([np.empty((len(index), 0)), *static.values()])[present]
+        names, shape = self.encoder.names, (self.window, self.horizon)
+        rows = Rows(table, last[present], names, values, tuple(static), *shape, positions[present])
+        possible = max(len(kept) - self.window - self.horizon + 1, 0)
+        lost = max(possible - int(np.sum(present & ~np.isnan(y))), 0)
+        return Windows(index, present, rows, y[present], outside[present], lost)
+
+    def _known_columns(self) -> list[tuple[int, str]]:
+        wanted = {name for c in self.encoder.columns if c.name in self.known_ahead for name in c.names}
+        return [(place, name) for place, name in enumerate(self.encoder.names) if name in wanted]
+
+    def _unlike_ahead(self, frame: pd.DataFrame) -> Booleans:
+        return Encoder([c for c in self.encoder.columns if c.name in self.known_ahead], True).encode(frame)[1]
+
+    def _grid(self, index: pd.Index) -> tuple[pd.Index, Integers, Integers]:
+        """Add the steps ahead. Return the index, the step of each time, and its stretch of regular times."""
+        times = _timestamps(index)
+        if (times is None) != (self.step is None):
+            kind = "numbered rows" if self.step is None else "rows with times"
+            raise EqrnError(f"The model was fitted on {kind}; the frame's index must be of that kind too.")
+        ahead = np.arange(1, self.horizon + 1)
+        if times is None or self.step is None:
+            longer = index.append(pd.Index(index[-1] + ahead)).rename(index.name)
+            return longer, longer.to_numpy(dtype=np.int64), np.zeros(len(longer), dtype=np.int64)
+        self._check_step(times, self.step)
+        following = self.step.following(times[-1], self.horizon).as_unit(times.unit)
+        extended = times.append(following)
+        added = following.to_period(index.freq) if isinstance(index, pd.PeriodIndex) else following
+        stretch = np.cumsum(~self.step.on_grid(extended))
+        return index.append(added).rename(index.name), self.step.positions(extended), stretch
+
+    @staticmethod
+    def _check_step(times: pd.DatetimeIndex, step: TimeStep) -> None:
+        if len(times) < 3:
+            return
+        found, neighbours = TimeStep.infer(times), np.diff(step.positions(times)) == 1
+        # A few rows cannot tell days from trading days.
+        daily = {found, step} == {TimeStep("day"), TimeStep("trading day")}
+        if found != step and not daily and neighbours.mean() < 0.5:
+            raise EqrnError(
+                f"The rows are {found} apart, but the model was fitted on steps of {step}. Resample them first."
+            )
+
+    def _season(self, index: pd.Index) -> dict[str, Floats]:
+        times, features = _timestamps(index), {}
+        for cycle in self.cycles if times is not None else []:
+            local: Any = times
+            if cycle == "year":
+                share = np.asarray(local.day_of_year) / _DAYS_A_YEAR
+            else:
+                share = np.asarray(local.hour * 60 + local.minute) / 1440
+            features[f"time of {cycle} (sine)"] = np.sin(2 * np.pi * share)
+            features[f"time of {cycle} (cosine)"] = np.cos(2 * np.pi * share)
+        return features
+
+
+def in_time_order(data: Any) -> pd.DataFrame:
+    """Return a frame sorted by its index, which is times or row numbers, each at most once."""
+    if not isinstance(data, pd.DataFrame | pd.Series):
+        raise EqrnError(
+            f"frame is of type {type(data).__name__}; it must be a DataFrame with a time index. In a Pipeline, "
+            'call set_output(transform="pandas").'
+        )
+    frame = as_frame(data)[0]
+    if not len(frame):
+        raise EqrnError("The frame has no rows.")
+    if _timestamps(frame.index) is None:
+        clocks = [name for name in frame if types.is_datetime64_any_dtype(frame[name])]
+        if len(clocks) == 1:
+            frame = frame.set_index(clocks[0])
+        elif types.infer_dtype(frame.index) in ("date", "datetime"):
+            frame = frame.set_axis(pd.DatetimeIndex(frame.index))
+        elif clocks or not types.is_integer_dtype(frame.index) or any(map(_holds_dates, frame.items())):
+            raise EqrnError(
+                "The frame has no time index. Make one, as in frame.set_index(pd.to_datetime(frame.pop('date'))), "
+                "or read the file with eqrn.read_table."
+            )
+    if frame.index.hasnans:
+        raise EqrnError(f"{frame.index.isna().sum()} rows have no time. Remove them.")
+    if frame.index.has_duplicates:
+        raise EqrnError(
+            f"The time {frame.index[frame.index.duplicated()][0]} has several rows. Keep one of them."
+        )
+    return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+
+
+def _holds_dates(column: tuple[Any, pd.Series]) -> bool:
+    """Dates left as text would hide the gaps between numbered rows."""
+    first = column[1].head(20).dropna()
+    return types.infer_dtype(first) in ("string", "date") and bool(
+        first.astype(str).str.match(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}").all()
+    )
+
+
+def _timestamps(index: pd.Index) -> pd.DatetimeIndex | None:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index if isinstance(index, pd.DatetimeIndex) else None
+
+
+def _is_covariate(values: pd.Series) -> bool:
+    if values.isna().all():
+        return False
+    if types.is_numeric_dtype(values) or isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    # Text counts as categories, unless it is free text or a flag that is mostly absent.
+    text = types.infer_dtype(values) == "string" and values.notna().mean() > 0.9
+    return text and is_categorical(values) and values.nunique() <= MOST_CATEGORIES
+
+
+def _cycles(step: TimeStep, rows: int) -> list[str]:
+    """Return the cycles that the step resolves and that the record has been through often enough."""
+    years, a_day = rows / step.per_year, step.per_year / _DAYS_A_YEAR
+    usable = {"year": step.per_year >= 4 and years >= 3, "day": a_day >= 2 and rows / a_day >= 14}
+    return [cycle for cycle, wanted in usable.items() if wanted]
+
+
+def _streak(good: Booleans, joined: Booleans) -> Integers:
+    """Count the good rows up to each row, back to the last bad one or the last not ``joined`` to its forerunner."""
+    place = np.arange(len(good))
+    start = np.where(good, np.where(joined, 0, place), place + 1)
+    return place - np.maximum.accumulate(start) + 1

@@ -1,0 +1,166 @@
+"""From an array or a DataFrame to a table of numbers, with a check of its columns."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from eqrn.checks import Booleans, Floats
+from eqrn.errors import EqrnError, EqrnWarning, suggest
+
+MOST_CATEGORIES = 64
+# A value counts as far outside when it passes the training range by this share of that range.
+_MARGIN = 0.25
+
+
+@dataclass(frozen=True)
+class Column:
+    """What training showed of one column: its range, or its categories with the most frequent first."""
+
+    name: str
+    low: float = 0.0
+    high: float = 0.0
+    categories: list[str] | None = None
+
+    @classmethod
+    def learn(cls, name: str, values: pd.Series) -> "Column":
+        if types.is_datetime64_any_dtype(values) or isinstance(values.dtype, pd.PeriodDtype):
+            raise EqrnError(
+                f"Column {name!r} holds times. Leave it out, or use eqrn.Forecaster for a series."
+            )
+        if is_categorical(values):
+            counts = _labels(values).value_counts().sort_index().sort_values(ascending=False, kind="stable")
+            return cls(name, categories=list(counts.index))
+        numbers = _numbers(name, values)
+        if np.isnan(numbers).all():
+            raise EqrnError(f"Column {name!r} has no values. Leave it out.")
+        return cls(name, float(np.nanmin(numbers)), float(np.nanmax(numbers)))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its columns in the table. The rarest of very many categories share all zeros."""
+        if self.categories is None:
+            return [self.name]
+        return [f"{self.name}={category}" for category in self.categories[:MOST_CATEGORIES]]
+
+    def encode(self, values: pd.Series) -> tuple[Floats, Booleans]:
+        """Return its columns of the table, NaN where it is missing, and the rows that are unlike training."""
+        if self.categories is None:
+            numbers, margin = _numbers(self.name, values), _MARGIN * (self.high - self.low)
+            return numbers[:, None], (numbers < self.low - margin) | (numbers > self.high + margin)
+        labels, missing = _labels(values), values.isna().to_numpy()
+        codes = pd.Index(self.categories).get_indexer(labels)
+        unseen = (codes < 0) & ~missing
+        if unseen.any():
+            warnings.warn(
+                f"Column {self.name!r} has categories that training did not, such as "
+                f"{labels[unseen].iloc[0]!r}, on {unseen.sum()} of {len(unseen)} rows. They are marked as out "
+                "of range.",
+                EqrnWarning,
+                stacklevel=2,
+            )
+        return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(len(self.names))), unseen
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """The columns of the training data. Named ones are found by name in any order, others by position."""
+
+    columns: list[Column]
+    named: bool
+
+    @classmethod
+    def learn(cls, X: Any) -> "Encoder":
+        frame, named = as_frame(X)
+        return cls([Column.learn(name, frame[name]) for name in frame], named)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for column in self.columns for name in column.names)
+
+    def encode(self, X: Any) -> tuple[Floats, Booleans]:
+        """Return the table, and mark the rows that lie far outside the training range."""
+        frame, named = as_frame(X)
+        expected = [column.name for column in self.columns]
+        if named and self.named:
+            if absent := [name for name in expected if name not in frame]:
+                others = [name for name in frame if name not in expected]
+                raise EqrnError(
+                    f"The data lack the column {absent[0]!r}; the model was fitted on {', '.join(expected)}."
+                    f"{suggest(absent[0], others)}"
+                )
+        elif frame.shape[1] != len(expected):
+            raise EqrnError(f"X has {frame.shape[1]} columns; the model was fitted on {len(expected)}.")
+        else:
+            frame = frame.set_axis(expected, axis=1)
+        table, outside = np.empty((len(frame), len(self.names))), np.zeros(len(frame), dtype=bool)
+        place = 0
+        for column in self.columns:
+            values, unlike = column.encode(frame[column.name])
+            table[:, place : place + values.shape[1]] = values
+            place += values.shape[1]
+            outside |= unlike
+        return table, outside
+
+
+def as_frame(X: Any) -> tuple[pd.DataFrame, bool]:
+    """Return a frame whose column names are text, and whether those names came with the data."""
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    if isinstance(X, pd.DataFrame):
+        names = pd.Index([str(name) for name in X.columns])
+        if names.has_duplicates:
+            raise EqrnError(f"Two columns are named {names[names.duplicated()][0]!r}. Rename one.")
+        return X.set_axis(names, axis=1), not isinstance(X.columns, pd.RangeIndex)
+    try:
+        array = X.toarray() if sparse.issparse(X) else np.asarray(X)
+    except ValueError as error:
+        raise EqrnError(f"X must be a table with rows of equal length ({error}).") from None
+    if array.ndim != 2:
+        raise EqrnError(
+            f"X has shape {array.shape}; it must be (rows, columns). For one column, use X[:, None]."
+        )
+    return pd.DataFrame(array, columns=[f"x{j}" for j in range(array.shape[1])], copy=False), False
+
+
+def is_categorical(values: pd.Series) -> bool:
+    """Say whether a column holds categories: by its type, or because none of its values is a number."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if types.is_numeric_dtype(values) or types.is_timedelta64_dtype(values):
+        return False
+    distinct = pd.Series(values.dropna().astype(str).unique(), dtype=object)
+    # Numbers with a stray word among them are a fault in the data, not a thousand categories.
+    numeric = pd.to_numeric(distinct, errors="coerce").notna().sum()
+    return bool(len(distinct) and numeric < len(distinct) and numeric <= MOST_CATEGORIES)
+
+
+def _labels(values: pd.Series) -> pd.Series:
+    """Return categories as text, in which 1 and 1.0 are the same."""
+    codes, distinct = pd.factorize(values)
+    texts = [
+        str(int(v)) if isinstance(v, Real) and not isinstance(v, bool) and float(v).is_integer() else str(v)
+        for v in distinct
+    ]
+    return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
+
+
+def _numbers(name: str, values: pd.Series) -> Floats:
+    try:
+        if types.is_complex_dtype(values) or values.dtype.kind in "mM":
+            raise TypeError(f"its type is {values.dtype}")
+        numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise EqrnError(
+            f"Column {name!r} must hold real numbers ({error}). Mend it or leave it out."
+        ) from None
+    if np.isinf(numbers).any():
+        raise EqrnError(
+            f"Column {name!r} is infinite in row {values.index[np.isinf(numbers).argmax()]}. Remove that value."
+        )
+    return numbers

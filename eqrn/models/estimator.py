@@ -1,0 +1,294 @@
+"""`EQRN`: a threshold model and a tail model, fitted one after the other."""
+
+import os
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from eqrn.checks import Booleans, Floats, as_floats, finite_vector, generator, number, side_sign
+from eqrn.distributions import Tail
+from eqrn.errors import EqrnError
+from eqrn.models.encoding import Encoder
+from eqrn.models.level import (
+    FEWEST_EXCESSES,
+    candidate_levels,
+    level_scores,
+    require_excesses,
+    with_checked_rate,
+)
+from eqrn.models.quantile_network import QuantileNetwork
+from eqrn.models.quantile_regressor import fit_regressors
+from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.splits import fold_labels
+from eqrn.models.tail_network import TailNetwork
+from eqrn.models.tails import ConstantTail, fit_tail_regressor
+
+
+class UnfittedError(EqrnError, NotFittedError):
+    """A model was used before ``fit``."""
+
+
+class Saveable(BaseEstimator):
+    """An estimator that `eqrn.load` can read back."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to the folder ``path``, at once or not at all."""
+        from eqrn.models.saving import save  # which has to know the estimators
+
+        self._require_fit()
+        save(self, path)
+
+    def _require_fit(self) -> None:
+        if not any(name.endswith("_") for name in vars(self)):
+            raise UnfittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+
+class EQRN(Saveable):
+    """Extreme quantile regression: a conditional threshold, and a generalized Pareto tail beyond it.
+
+    Parameters
+    ----------
+    intermediate
+        Step 1: a `QuantileNetwork` (the default), or any scikit-learn style quantile regressor.
+    tail
+        Step 2: a `TailNetwork` (the default), a `ConstantTail`, or an estimator with ``fit(X, excess)``
+        and a ``predict(X)`` that returns a `GPD`.
+    intermediate_level
+        The share of rows that stay short of the threshold, on either side, or ``"auto"``.
+    side
+        ``"upper"`` or ``"lower"``. Levels to predict are true probabilities, so 0.001 is a low extreme.
+    random_state
+        The seed.
+
+    Attributes
+    ----------
+    intermediate_level_
+        The level in use.
+    level_scores_
+        With ``"auto"``, the discrepancy of each candidate level.
+    history_
+        The training curves of ``"intermediate"`` and ``"tail"``; ``None`` for a step that is no network.
+
+    Source: Pasche and Engelke (2024), Annals of Applied Statistics 18(4).
+    """
+
+    def __init__(
+        self,
+        intermediate: Any = None,
+        tail: Any = None,
+        intermediate_level: float | str = 0.8,
+        side: str = "upper",
+        random_state: Any = 0,
+    ) -> None:
+        self.intermediate = intermediate
+        self.tail = tail
+        self.intermediate_level = intermediate_level
+        self.side = side
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: ArrayLike, threshold: ArrayLike | None = None) -> "EQRN":
+        """Fit both steps. With ``threshold``, out-of-sample quantiles of your own take step 1's place."""
+        sign, rng = side_sign(self.side), generator(self.random_state)
+        encoder = None if isinstance(X, Rows) else Encoder.learn(X)
+        rows = X if encoder is None else _complete_rows(encoder, X)
+        response = sign * finite_vector("y", y)
+        wanted = self._wanted_levels(rows, response, own_threshold=threshold is not None)
+
+        intermediate: Any = None
+        if threshold is not None:
+            values = sign * finite_vector("threshold", _per_row(threshold, len(rows)))[:, None]
+            folds = fold_labels(rows, 5, rng)
+        elif isinstance(self.intermediate, QuantileNetwork | None):
+            intermediate, values, folds = (self.intermediate or QuantileNetwork())._fit(
+                rows, response, wanted, rng
+            )
+        else:
+            intermediate, values, folds = fit_regressors(self.intermediate, rows, response, wanted, rng)
+        levels = wanted if intermediate is None else intermediate.levels
+        sample = Sample(rows, response, Quantiles(levels, values, wanted[0]), folds, 1 - wanted[0])
+        scores = None
+        if self.intermediate_level == "auto" and threshold is None:
+            scores = level_scores(sample, wanted[np.isin(wanted, levels)], rng)
+            sample = sample.at_level(scores["level"].iloc[scores["discrepancy"].fillna(np.inf).argmin()])
+
+        self._fit_tail(with_checked_rate(sample), rng)
+        self.encoder_, self.intermediate_, self.level_scores_, self.sign_ = (
+            encoder,
+            intermediate,
+            scores,
+            sign,
+        )
+        return self
+
+    def predict(
+        self, X: Any, quantiles: ArrayLike | None = None, threshold: ArrayLike | None = None
+    ) -> Floats:
+        """Return one column for each level, or a vector for one. The default is 0.99, or 0.01 on the lower side."""
+        tail = self.predict_tail(X, threshold)
+        return tail.quantile(usual_level(tail.side) if quantiles is None else quantiles)
+
+    def predict_tail(self, X: Any, threshold: ArrayLike | None = None) -> Tail:
+        """Return the `Tail` of each row; NaN for a row with a missing covariate."""
+        self._require_fit()
+        if (threshold is None) == (self.intermediate_ is None):
+            raise EqrnError(
+                "This model was fitted with thresholds of your own, so it needs threshold= for new rows too."
+                if threshold is None
+                else "This model has its own thresholds. To use yours, pass threshold= to fit as well."
+            )
+        if isinstance(X, Rows):
+            rows, usable = X, np.ones(len(X), dtype=bool)
+        else:
+            table = self._encoder.encode(X)[0]
+            rows, usable = Rows.independent(table, self._encoder.names), ~np.isnan(table).any(axis=1)
+        if threshold is not None:
+            given = self.sign_ * _per_row(threshold, len(rows))
+            usable &= np.isfinite(given)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        if not usable.any():
+            return Tail(np.full(len(rows), np.nan), 1.0, 0.0, 1.0, side=self._side, index=index)
+        values = self.intermediate_.predict(rows[usable]) if threshold is None else given[usable, None]
+        return scattered(self._tail_of(rows[usable], values), usable, index)
+
+    def out_of_range(self, X: Any) -> Booleans:
+        """Mark rows with an unseen category, or a value beyond its training range by a quarter of that range."""
+        self._require_fit()
+        return self._encoder.encode(X)[1]
+
+    def score(self, X: Any, y: ArrayLike, threshold: ArrayLike | None = None) -> float:
+        """Return minus the mean quantile score at 0.99, or 0.01 on the lower side. Higher is better."""
+        predicted = self.predict(X, threshold=threshold)
+        return negative_score(finite_vector("y", y), predicted, usual_level(self._side))
+
+    @property
+    def history_(self) -> dict[str, pd.DataFrame | None]:
+        return {"intermediate": self.intermediate_ and self.intermediate_.history, "tail": self.tail_.history}
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.encoder_.columns)  # type: ignore[union-attr]
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        if self.encoder_ is None or not self.encoder_.named:
+            raise AttributeError("feature_names_in_")
+        return np.array([column.name for column in self.encoder_.columns], dtype=object)
+
+    @property
+    def _side(self) -> str:
+        return "upper" if self.sign_ > 0 else "lower"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The training rows serve validation right after a fit. They do not travel with the model.
+        return {name: value for name, value in super().__getstate__().items() if name != "_sample"}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.categorical = True
+        return tags
+
+    def _wanted_levels(self, rows: Rows, y: Floats, own_threshold: bool) -> Floats:
+        if len(y) != len(rows):
+            raise EqrnError(f"X has {len(rows)} rows and y has {len(y)}; they must match.")
+        if self.intermediate_level != "auto":
+            if isinstance(self.intermediate_level, Real) and 0 < self.intermediate_level < 0.5:
+                raise EqrnError(
+                    f"intermediate_level is {self.intermediate_level}; it is the share of rows short of the "
+                    f"threshold on either side, so use {1 - self.intermediate_level:g}."
+                )
+            levels = np.array([number("intermediate_level", self.intermediate_level, 0.5, 0.9999)])
+        elif own_threshold:
+            raise EqrnError(
+                'intermediate_level is "auto", but your thresholds have one level. Give that level.'
+            )
+        else:
+            levels = candidate_levels(len(y))
+        needed = round(2 * FEWEST_EXCESSES / (1 - levels[0]))
+        if len(y) < needed:
+            raise EqrnError(
+                f"There are only {len(y)} usable rows; at least {needed} are needed for a threshold at level "
+                f"{levels[0]:g}. Add rows."
+            )
+        if np.ptp(y) == 0:
+            raise EqrnError(f"The target is constant on all {len(y)} rows, so there is no tail to fit.")
+        return levels
+
+    def _fit_tail(self, sample: Sample, rng: np.random.Generator) -> None:
+        require_excesses(sample)
+        tail = TailNetwork() if self.tail is None else self.tail
+        own = isinstance(tail, TailNetwork | ConstantTail)
+        self.tail_ = tail._fit(sample, rng) if own else fit_tail_regressor(tail, sample, rng)
+        self.intermediate_level_, self.probability_ = float(sample.quantiles.level), float(sample.probability)
+        self.levels_, self._sample = sample.quantiles.levels, sample
+
+    def _tail_of(self, rows: Rows, values: Floats) -> Tail:
+        """Join step 1's quantiles of the turned response to step 2's GPD."""
+        quantiles = Quantiles(self.levels_, values, self.intermediate_level_)
+        excess = self.tail_.predict(rows, quantiles)
+        body = {
+            1 - level: self.sign_ * values[:, column]
+            for column, level in enumerate(self.levels_[: quantiles.column])
+            if 1 - level > self.probability_
+        }
+        threshold = self.sign_ * quantiles.threshold
+        tail = Tail(threshold, excess.scale, excess.shape, self.probability_, side=self._side, body=body)
+        if not np.isfinite(tail.threshold).all():
+            raise EqrnError("The model gave no finite forecast for some rows. Look for absurd inputs.")
+        return tail
+
+    @property
+    def _encoder(self) -> Encoder:
+        if self.encoder_ is None:
+            raise EqrnError("This model was fitted on the windows of a series. Predict with its Forecaster.")
+        return self.encoder_
+
+
+def usual_level(side: str) -> float:
+    """Return the level that is predicted and scored when none is named."""
+    return 0.99 if side == "upper" else 0.01
+
+
+def negative_score(y: Floats, predicted: Floats, level: float) -> float:
+    """Return minus the mean check loss of the rows that have both values."""
+    if len(y) != len(predicted):
+        raise EqrnError(f"There are {len(predicted)} rows and {len(y)} values of y; they must match.")
+    residual = (y - predicted)[~np.isnan(y - predicted)]
+    if not residual.size:
+        raise EqrnError("No row has both a forecast and an observation, so there is nothing to score.")
+    return -float(np.mean(residual * (level - (residual < 0))))
+
+
+def scattered(tail: Tail, present: Booleans, index: Any) -> Tail:
+    """Spread a tail over the rows marked ``present``, with NaN on the others."""
+
+    def spread(values: Floats) -> Floats:
+        full = np.full(len(present), np.nan)
+        full[present] = values
+        return full
+
+    parameters = map(spread, (tail.threshold, tail.scale, tail.shape, tail.probability))
+    body = {chance: spread(values) for chance, values in tail.body.items()}
+    return Tail(*parameters, side=tail.side, body=body, index=index)
+
+
+def _complete_rows(encoder: Encoder, X: Any) -> Rows:
+    table = encoder.encode(X)[0]
+    missing = np.isnan(table)
+    if missing.any():
+        raise EqrnError(
+            f"X has missing values in {missing.any(axis=1).sum()} of {len(table)} rows, the first in column "
+            f"{encoder.names[missing.any(axis=0).argmax()]!r}. Remove those rows or fill them in."
+        )
+    return Rows.independent(table, encoder.names)
+
+
+def _per_row(threshold: ArrayLike, rows: int) -> Floats:
+    values = as_floats("threshold", threshold)
+    if values.ndim and values.size != rows:
+        raise EqrnError(f"threshold has {values.size} values for {rows} rows. Give one value, or one a row.")
+    return np.broadcast_to(values.reshape(-1), rows)

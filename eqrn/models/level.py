@@ -1,0 +1,78 @@
+"""Choosing the intermediate level, and checking that a threshold is exceeded as often as its level says."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from eqrn.checks import Floats
+from eqrn.errors import EqrnError, EqrnWarning
+from eqrn.models.proportional import ProportionalTail
+from eqrn.models.rows import Sample
+from eqrn.models.tail_network import SHAPE_BOUNDS
+
+FEWEST_EXCESSES = 10
+_CANDIDATES = np.array([0.8, 0.9, 0.95, 0.98])
+_EXCESSES_OF_A_CANDIDATE = 100
+_MOST_EXCESSES = 20_000
+
+
+def candidate_levels(rows: int) -> Floats:
+    """Return the levels that ``"auto"`` chooses from: 0.8, and higher ones that leave enough excesses."""
+    return _CANDIDATES[(rows * (1 - _CANDIDATES) >= _EXCESSES_OF_A_CANDIDATE) | (_CANDIDATES == 0.8)]
+
+
+def level_scores(sample: Sample, levels: Floats, rng: np.random.Generator) -> pd.DataFrame:
+    """Score each level by the bootstrapped quantile discrepancy of its standardised excesses.
+
+    Excesses are divided by a scale that follows step 1. Resamples of them are fitted by a GPD and turned
+    into exponential values, whose mean distance from the diagonal of the QQ plot is the score (Varty et al.
+    2021). A low level scores badly by its bias, a high one by its noise.
+    """
+    from eqrn.classical import kernel  # Numba is slow to import, and a prediction does not need it.
+    from eqrn.classical.compiled import kernel_seed
+
+    scores = []
+    for level in levels:
+        candidate = sample.at_level(float(level))
+        above = candidate[candidate.excess > 0]
+        discrepancy = np.nan
+        if len(np.unique(above.excess)) >= FEWEST_EXCESSES:
+            start = ProportionalTail.fit(above.quantiles, above.excess, SHAPE_BOUNDS)
+            z = np.sort((above.excess / start.scale(above.quantiles))[:: len(above) // _MOST_EXCESSES + 1])
+            discrepancy = kernel.resampled_fits(z / z[-1], 100, 500, True, kernel_seed(rng))[:, 2].mean()
+        scores.append({"level": float(level), "excesses": len(above), "discrepancy": discrepancy})
+    return pd.DataFrame(scores)
+
+
+def require_excesses(sample: Sample) -> None:
+    """Refuse a sample whose excesses cannot carry a tail."""
+    excess = sample.excess[sample.excess > 0]
+    if len(excess) < FEWEST_EXCESSES:
+        raise EqrnError(
+            f"Only {len(excess)} of {len(sample)} rows exceed their threshold; at least {FEWEST_EXCESSES} are "
+            "needed. Lower intermediate_level, add rows, or check that the target does not pile up at its end."
+        )
+    if np.ptp(excess) == 0:
+        raise EqrnError(
+            f"All {len(excess)} excesses over the threshold are equal, so there is no tail to fit."
+        )
+
+
+def with_checked_rate(sample: Sample) -> Sample:
+    """If the threshold is clearly not at its level, go by the rate observed.
+
+    Extrapolating from a wrong rate would shift every level, as with a response that is mostly zero.
+    """
+    require_excesses(sample)
+    rows, count, level = len(sample), int(np.sum(sample.excess > 0)), sample.quantiles.level
+    if abs(count - rows * (1 - level)) <= 3.5 * np.sqrt(rows * level * (1 - level)):
+        return sample
+    warnings.warn(
+        f"The threshold is exceeded on {count / rows:.1%} of the rows, where its level of {level:g} implies "
+        f"{1 - level:.1%}. The tail goes by the observed share.",
+        EqrnWarning,
+        stacklevel=2,
+    )
+    return replace(sample, probability=count / rows)

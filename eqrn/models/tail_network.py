@@ -1,0 +1,181 @@
+"""Step 2 by neural networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from eqrn.checks import Floats, as_floats, number, one_of
+from eqrn.distributions import GPD
+from eqrn.errors import EqrnError
+from eqrn.models.proportional import ProportionalTail
+from eqrn.models.recipes import TUNE, job_for, paper_plan, settled, tail_plan
+from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.scaling import Scaling, Warp
+from eqrn.models.splits import validation_splits
+from eqrn.models.training import Training
+from eqrn.nn.ensemble import Ensemble, train_ensemble
+from eqrn.nn.heads import TailHead
+
+SHAPE_BOUNDS = (-0.5, 0.7)
+
+
+class TailNetwork(BaseEstimator):
+    """The GPD above the threshold from neural networks, trained on the orthogonal deviance.
+
+    ``None`` leaves a choice to the recipe.
+
+    Parameters
+    ----------
+    backbone, hidden, activation, dropout, l2, input_penalty, training
+        As for `QuantileNetwork`.
+    members
+        Networks whose parameters are averaged.
+    shape
+        ``"varying"`` with the inputs, ``"constant"``, or varying by a ``"separate"`` network.
+    shape_bounds
+        The shape lies between these two; the lower must be above -1.
+    shape_penalty
+        The weight of the squared distance between the shape and that of the starting model.
+    use_threshold
+        Whether the threshold and step 1's other quantiles inform the tail.
+    recipe
+        ``"default"`` starts from a scale that follows step 1, and learns the remainder. ``"paper"`` starts
+        from the constant tail, with plainly standardised inputs.
+    """
+
+    def __init__(
+        self,
+        backbone: Any = None,
+        *,
+        hidden: Sequence[int] | None = None,
+        activation: str | None = None,
+        dropout: float = 0.0,
+        l2: float | None = None,
+        input_penalty: float | None = None,
+        members: int | None = None,
+        shape: str | None = None,
+        shape_bounds: Sequence[float] = SHAPE_BOUNDS,
+        shape_penalty: float = 0.0,
+        use_threshold: bool = True,
+        recipe: str = "default",
+        training: Training | None = None,
+    ) -> None:
+        self.backbone = backbone
+        self.hidden = hidden
+        self.activation = activation
+        self.dropout = dropout
+        self.l2 = l2
+        self.input_penalty = input_penalty
+        self.members = members
+        self.shape = shape
+        self.shape_bounds = shape_bounds
+        self.shape_penalty = shape_penalty
+        self.use_threshold = use_threshold
+        self.recipe = recipe
+        self.training = training
+
+    def _fit(self, sample: Sample, rng: np.random.Generator) -> "FittedTailNetwork":
+        paper = one_of("recipe", self.recipe, ("default", "paper")) == "paper"
+        varying = self.shape or ("constant" if paper and sample.ordered else "varying")
+        one_of("shape", varying, ("varying", "constant", "separate"))
+        bounds, above = self._bounds(), sample.excess > 0
+        excess, quantiles = sample.excess[above], sample.quantiles[above]
+        plan = paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5)
+        plan = settled(
+            plan if paper else replace(tail_plan(len(excess), sample.ordered), **TUNE.get("t", {})), self
+        )
+
+        constant = ProportionalTail.fit(quantiles, excess, bounds, constant=True)
+        follows = self.use_threshold and not paper
+        start = ProportionalTail.fit(quantiles, excess, bounds) if follows else constant
+        lagged = bool(self.use_threshold and paper and not callable(plan.backbone))
+        rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
+        scaling = Scaling.learn(rows, not paper, TUNE.get("t_ext", False))
+        guide = Guide.learn(quantiles) if self.use_threshold and not lagged else None
+        scale = start.scale(quantiles)
+        data = scaling.tensors(rows, guide and guide.features(quantiles), excess / scale)
+        splits = validation_splits(
+            rows, np.arange(len(rows)), plan.members, plan.validation_split, plan.validation_fraction, rng
+        )
+        head = TailHead(start.shape, bounds, varying, not paper)
+        job = job_for(plan, self.training, data, head, "Tail", number("shape_penalty", self.shape_penalty, 0))
+        ensemble, history = train_ensemble(job, data, splits, rng)
+
+        # The curves go back to the response's units, where the constant tail can stand beside them.
+        baseline = -GPD(constant.weights[0], constant.shape).log_density(excess)
+        for part in ("training", "validation"):
+            history[part] += np.mean([np.log(scale[getattr(split, part)]).mean() for split in splits])
+        history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
+        return FittedTailNetwork(start, scaling, guide, lagged, ensemble, history)
+
+    def _bounds(self) -> tuple[float, float]:
+        bounds = as_floats("shape_bounds", self.shape_bounds)
+        if bounds.shape != (2,) or not -1 < bounds[0] < bounds[1] < np.inf:
+            raise EqrnError(
+                f"shape_bounds is {self.shape_bounds!r}; it must be two rising numbers above -1, such as "
+                f"{SHAPE_BOUNDS}."
+            )
+        return float(bounds[0]), float(bounds[1])
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Standardised features of step 1's quantiles: how high, how wide and how skewed a forecast is."""
+
+    warp: Warp
+    tiny: float  # keeps the logarithm of a tie finite
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def learn(cls, quantiles: Quantiles) -> "Guide":
+        tiny = 0.01 * np.median(np.ptp(quantiles.values, axis=1)) or 0.01 * np.ptp(quantiles.values) or 1.0
+        unscaled = cls(Warp.learn(quantiles.threshold), float(tiny), np.zeros(1), np.ones(1))
+        features = unscaled.features(quantiles)
+        spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), np.inf)
+        return replace(unscaled, centre=features.mean(axis=0), spread=spread)
+
+    def features(self, quantiles: Quantiles) -> Floats:
+        values, columns = quantiles.values, [self.warp.logarithmic(quantiles.threshold)]
+        if values.shape[1] >= 5:
+            upper = values[:, -1] - values[:, -3] + self.tiny
+            middle = values[:, -3] - values[:, (values.shape[1] - 3) // 2] + self.tiny
+            columns += [np.log(upper / self.tiny), np.log(upper / middle)]
+            if self.warp.knee:
+                columns.append(np.arcsinh((quantiles.threshold - self.warp.origin) / self.warp.top))
+        return (np.column_stack(columns) - self.centre) / self.spread
+
+
+@dataclass(frozen=True)
+class FittedTailNetwork:
+    """The starting model and the networks that correct it."""
+
+    start: ProportionalTail
+    scaling: Scaling
+    guide: Guide | None
+    lagged: bool  # whether the thresholds are a column of the windows
+    ensemble: Ensemble
+    history: pd.DataFrame
+
+    def predict(self, rows: Rows, quantiles: Quantiles) -> GPD:
+        """Return the distribution of each row's excess."""
+        if self.lagged:
+            rows = _with_thresholds(rows, quantiles.threshold)
+        data = self.scaling.tensors(rows, self.guide and self.guide.features(quantiles))
+        log_nu, shape = self.ensemble.predict(data).T
+        return GPD(self.start.scale(quantiles) * np.exp(log_nu.clip(-50, 50)) / (1 + shape), shape)
+
+
+def _with_thresholds(rows: Rows, threshold: Floats) -> Rows:
+    """Put each threshold on the last row of its window, when it becomes known.
+
+    The first rows after a gap have none. They take the next, which any window that holds them also holds.
+    """
+    column = np.full(len(rows.table), np.nan)
+    column[rows.last] = threshold
+    filled = pd.Series(column).bfill().to_numpy()
+    return replace(rows, table=np.column_stack([rows.table, filled]), columns=(*rows.columns, "threshold"))

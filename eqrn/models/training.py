@@ -1,0 +1,70 @@
+"""`Training`: how a network is optimised, and where."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+
+class Training(BaseEstimator):
+    """Settings of a network's training. ``None`` leaves a choice to the network's recipe.
+
+    Parameters
+    ----------
+    max_epochs, batch_size, learning_rate
+        Of Adam.
+    decay, decay_patience
+        The rate is multiplied by ``decay`` after each ``decay_patience`` epochs without progress.
+    patience
+        Training stops after this many epochs without progress, and the best weights are restored.
+    restarts
+        Each member is the best of this many trainings.
+    validation_fraction, validation_split
+        The share of rows that judges progress, and how they are chosen: ``"random"``, ``"sequential"``
+        (the last rows) or ``"blocks"`` (stretches from all over a series).
+    device
+        ``"cpu"``, ``"cuda"``, ``"cuda:1"``, ``"mps"`` or ``"auto"``. Prediction always uses the CPU.
+    threads
+        Of torch. Small networks are fastest on one, and the last digits of a result depend on the number.
+    callbacks, logger
+        For Lightning's trainer, which logs ``train_loss`` and ``val_loss``. They are not saved.
+    progress
+        Show a progress bar on a terminal.
+    """
+
+    def __init__(
+        self,
+        *,
+        max_epochs: int | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
+        decay: float | None = None,
+        decay_patience: int | None = None,
+        patience: int | None = None,
+        restarts: int | None = None,
+        validation_fraction: float | None = None,
+        validation_split: str | None = None,
+        device: str = "cpu",
+        threads: int = 1,
+        callbacks: Sequence[Any] | None = None,
+        logger: Any = None,
+        progress: bool = False,
+    ) -> None:
+        self.max_epochs = max_epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.decay = decay
+        self.decay_patience = decay_patience
+        self.patience = patience
+        self.restarts = restarts
+        self.validation_fraction = validation_fraction
+        self.validation_split = validation_split
+        self.device = device
+        self.threads = threads
+        self.callbacks = callbacks
+        self.logger = logger
+        self.progress = progress
+
+    def __sklearn_clone__(self) -> "Training":
+        # A copy of a callback or logger would record where its owner cannot look.
+        return Training(**self.get_params(deep=False))

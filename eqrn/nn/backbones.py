@@ -1,0 +1,168 @@
+"""Backbones: from a batch to features of shape (members, rows, features)."""
+
+import copy
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from eqrn.errors import EqrnError
+from eqrn.nn.batches import Batch
+from eqrn.nn.losses import group_penalty
+
+ACTIVATIONS = {"silu": nn.SiLU, "tanh": nn.Tanh, "selu": nn.SELU, "relu": nn.ReLU}
+RECURRENT = {"lstm": nn.LSTM, "gru": nn.GRU}
+
+_SINGLE_LAGS = 10
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """All that is needed to build a backbone again."""
+
+    kind: Any  # "mlp", "lstm", "gru", or the user's module or a function that makes one
+    hidden: tuple[int, ...]
+    activation: str
+    dropout: float
+    window: int
+    channels: int
+    static: int
+    guide: int
+
+    def build(self, members: int) -> "Backbone":
+        """Return a backbone whose weights are yet to be set. Only an MLP can hold several members."""
+        if self.kind == "mlp":
+            return Perceptron(self, members)
+        return Recurrent(self) if isinstance(self.kind, str) else Custom(self)
+
+
+class StackedLinear(nn.Module):
+    """One linear layer for each member, applied in a single batched product. It starts at zero."""
+
+    def __init__(self, members: int, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(members, inputs, outputs))
+        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.baddbmm(self.bias, x.expand(len(self.weight), -1, -1), self.weight)
+
+
+class Backbone(nn.Module):
+    """What the heads need of a backbone."""
+
+    features: int  # numbers it returns for a row
+    width: int  # roughly the numbers it keeps in memory for a row
+
+    def start(self, generator: torch.Generator) -> None:
+        """Draw the first weights, unless the constructor did."""
+
+    def input_penalty(self) -> Tensor | float:
+        """Return the penalty that drops idle inputs."""
+        return 0.0
+
+
+class Perceptron(Backbone):
+    """Multi-layer perceptrons on the flattened window, all members at once."""
+
+    def __init__(self, architecture: Architecture, members: int) -> None:
+        super().__init__()
+        self.spans = lag_spans(architecture.window)
+        self.penalised = len(self.spans) * architecture.channels + architecture.static
+        sizes = (self.penalised + architecture.guide, *architecture.hidden)
+        self.layers = nn.ModuleList(StackedLinear(members, *pair) for pair in pairwise(sizes))
+        self.activation = ACTIVATIONS[architecture.activation]()
+        self.normalising = architecture.activation == "selu"
+        self.dropout = (nn.AlphaDropout if self.normalising else nn.Dropout)(architecture.dropout)
+        self.features, self.width = sizes[-1], 2 * sum(sizes)
+
+    def start(self, generator: torch.Generator) -> None:
+        layer: Any
+        for depth, layer in enumerate(self.layers):
+            spread = max(layer.weight.shape[1], 1) ** -0.5
+            if self.normalising:
+                nn.init.normal_(layer.weight, 0, spread, generator)
+                continue
+            # A weak first layer lets the penalty drop idle inputs early; spread biases give it bends to use.
+            nn.init.normal_(layer.weight, 0, spread * (0.5 if depth == 0 else 1), generator)
+            nn.init.normal_(layer.bias, 0, 0.3, generator)
+
+    def input_penalty(self) -> Tensor:
+        first: Any = self.layers[0]
+        return group_penalty(first.weight[:, : self.penalised], 2)
+
+    def forward(self, batch: Batch) -> Tensor:
+        x = self._pooled(batch.sequence).flatten(2)
+        if batch.static.shape[-1] or batch.guide.shape[-1]:
+            x = torch.cat([x, batch.static, batch.guide], -1)
+        for layer in self.layers:
+            x = self.activation(layer(x))
+            if self.dropout.p:
+                x = self.dropout(x)
+        return x
+
+    def _pooled(self, sequence: Tensor) -> Tensor:
+        if len(self.spans) == sequence.shape[2]:
+            return sequence
+        return torch.stack([part.mean(2) for part in sequence.split(self.spans, 2)], 2)
+
+
+def lag_spans(window: int) -> list[int]:
+    """Return how many lags each input averages, oldest first: the last ten singly, then 2, 4, 8 and so on."""
+    spans = [1] * min(window, _SINGLE_LAGS)
+    while (left := window - sum(spans)) > 0:
+        spans.append(min(2 * spans[-1], left))
+    return spans[::-1]
+
+
+class Recurrent(Backbone):
+    """Layers of LSTM or GRU cells. Every step also sees the inputs that are not lagged."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        sizes = (architecture.channels + architecture.static + architecture.guide, *architecture.hidden)
+        cell = RECURRENT[architecture.kind]
+        self.layers = nn.ModuleList(cell(*pair, batch_first=True) for pair in pairwise(sizes))
+        self.dropout = nn.Dropout(architecture.dropout)
+        self.features, self.width = sizes[-1], 4 * architecture.window * sum(sizes)
+
+    def forward(self, batch: Batch) -> Tensor:
+        x = _with_static(batch.sequence[0], torch.cat([batch.static[0], batch.guide[0]], -1))
+        for layer in self.layers:
+            x = self.dropout(layer(x)[0])
+        return x[None, :, -1]
+
+
+class Custom(Backbone):
+    """The user's module. It maps (rows, columns), or (rows, window, columns), to (rows, features).
+
+    It sees the covariates alone, so its size does not depend on how step 1 is set up. The other inputs
+    join its features.
+    """
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        given, window, columns = architecture.kind, architecture.window, architecture.channels
+        self.module = copy.deepcopy(given) if isinstance(given, nn.Module) else given(columns)
+        probe = torch.zeros((2, columns) if window == 1 else (2, window, columns))
+        rule = f"backbone must map a tensor of shape {('rows', *probe.shape[1:])} to ('rows', 'features')"
+        try:
+            with torch.no_grad():
+                shape = tuple(self.module.to("cpu", torch.float32).eval()(probe).shape)
+        except Exception as error:
+            raise EqrnError(f"{rule}, but it raised: {error}") from error
+        if len(shape) != 2 or shape[0] != 2:
+            raise EqrnError(f"{rule}, but for 2 rows it gave the shape {shape}.")
+        self.module.train()
+        self.features = shape[1] + architecture.static + architecture.guide
+        self.width = 4 * window * self.features
+
+    def forward(self, batch: Batch) -> Tensor:
+        features = self.module(batch.sequence[0].squeeze(1))
+        return torch.cat([features, batch.static[0], batch.guide[0]], -1)[None]
+
+
+def _with_static(sequence: Tensor, static: Tensor) -> Tensor:
+    return torch.cat([sequence, static[:, None].expand(-1, sequence.shape[1], -1)], -1)

@@ -1,0 +1,121 @@
+"""The LightningModule that trains both steps, and a trainer that leaves no trace."""
+
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import lightning.pytorch as pl
+import torch
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from rich.console import Console
+from rich.progress import Progress
+
+from eqrn.errors import EqrnError
+from eqrn.nn.optimisation import Optimisation
+
+
+class TrainingModule(pl.LightningModule):
+    """Runs an `Optimisation`. It logs ``train_loss`` and ``val_loss`` after each epoch."""
+
+    def __init__(self, run: Optimisation, watched: bool) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.network, self.run, self.watched = run.network, run, watched
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.run.begin(self.device)
+
+    def training_step(self, group: torch.Tensor, index: int) -> None:
+        self.run.train(group, self.optimizers(use_pl_optimizer=self.watched))  # type: ignore[call-overload]
+        # Done here so that callbacks find this epoch's losses in their own end-of-epoch hooks.
+        if index == len(self.run) - 1:
+            self.trainer.should_stop |= self.run.end_epoch()
+            if self.watched:
+                last = self.run.history[-1]
+                losses = {"train_loss": last["training"], "val_loss": last["validation"]}
+                self.log_dict(losses, on_step=False, on_epoch=True, batch_size=1)
+
+
+class _ProgressBar(pl.Callback):
+    """One passing line on standard error, where that is a terminal."""
+
+    def __init__(self, label: str) -> None:
+        self.label, self.bar = label, Progress(console=Console(stderr=True), transient=True)
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.task = self.bar.add_task(self.label, total=module.run.schedule.max_epochs * len(module.run))
+        if self.bar.console.is_terminal:
+            self.bar.start()
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        self.bar.advance(self.task)
+
+    def close(self) -> None:
+        if self.bar.live.is_started:
+            self.bar.stop()
+
+
+def run_trainer(
+    run: Optimisation, device: str, callbacks: Sequence[Any], logger: Any, label: str | None
+) -> None:
+    """Train to the end. ``label`` names a progress bar, if one is wanted."""
+    accelerator, _, index = device.partition(":")
+    bars = [_ProgressBar(label)] if label else []
+    with _no_trace():
+        try:
+            trainer = pl.Trainer(
+                accelerator=accelerator,
+                devices=[int(index)] if index else 1,
+                max_epochs=run.schedule.max_epochs,
+                callbacks=[*callbacks, *bars],
+                logger=logger or False,
+                log_every_n_steps=1,
+                enable_checkpointing=any(isinstance(c, pl.callbacks.Checkpoint) for c in callbacks),
+                enable_progress_bar=any(isinstance(c, pl.callbacks.ProgressBar) for c in callbacks),
+                enable_model_summary=False,
+                # Without this, a fit inside a SLURM or MPI job would take itself for a part of that job.
+                plugins=[LightningEnvironment()],
+            )
+        except (MisconfigurationException, ValueError) as error:
+            reason = str(error).splitlines()[0]
+            raise EqrnError(f"Training cannot start on device={device!r}: {reason}") from error
+        try:
+            trainer.fit(TrainingModule(run, bool(callbacks or logger)), train_dataloaders=run)
+        except SIGTERMException:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit:
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            for bar in bars:
+                bar.close()
+
+
+@contextmanager
+def _no_trace() -> Iterator[None]:
+    """Silence Lightning's notices, and undo what it does to signal handlers and the environment."""
+    loggers = {log: log.level for log in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if main}
+    variables = set(os.environ)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            for log in loggers:
+                log.setLevel(logging.ERROR)
+            yield
+    finally:
+        for log, level in loggers.items():
+            log.setLevel(level)
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)
+        for name in set(os.environ) - variables:
+            os.environ.pop(name, None)
