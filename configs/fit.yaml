@@ -5,6 +5,8 @@ defaults:
   - training: default
   - intermediate: default
   - tail: default
+  - warning: default
+  - risk: default
   - experiment: null
 
 file: null                # set by FILE

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from eqrn.app import held_out
+from eqrn.app import drivers, floods, held_out, risk
 from eqrn.app.config import Config, write_config
 from eqrn.app.console import collected_warnings
 from eqrn.app.dataset import Dataset, held_out_rows, naming
@@ -25,7 +25,10 @@ from eqrn.report.text import counted
 # The topics of a run, in the order of the report.
 TOPICS: list[Callable[[Fit], Part]] = [
     held_out.forecasts_part,
+    floods.floods_part,
+    risk.risk_part,
     held_out.exceedance_part,
+    drivers.drivers_part,
     held_out.training_part,
 ]
 

@@ -11,18 +11,20 @@ from eqrn.app.config import Config, apply_overrides
 from eqrn.app.console import collected_warnings, say, summary_lines
 from eqrn.app.dataset import Dataset, file_stem, naming
 from eqrn.app.estimator import levels_of
+from eqrn.app.floods_forecast import warning_part
 from eqrn.app.folders import MANIFEST, check_parent, csv_text, json_text, read_manifest, replace_file
 from eqrn.app.forecasts import Forecasts, forecast
 from eqrn.app.inputs import load_recent
 from eqrn.app.outlook import outlook_part
 from eqrn.app.parts import Part, combine
+from eqrn.app.risk_forecast import measures_part
 from eqrn.app.threads import capped_threads
 from eqrn.errors import EqrnError
 from eqrn.report.page import Notice
 from eqrn.report.text import counted, time_text
 
 # The topics of a prediction. Each is given what the fit stored.
-TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = []
+TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = [warning_part, measures_part]
 
 _JSON_FORMAT = 1
 _STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict}

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 from eqrn.app.config import Config
 from eqrn.app.estimator import levels_of
+from eqrn.app.risk_settings import check_risk_settings
 from eqrn.checks import whole_number
 from eqrn.errors import EqrnError
 
 # Each raises an `EqrnError`, and must be quick to import.
 CHECKS: list[Callable[[Config], object]] = [
     levels_of,
+    check_risk_settings,
 ]
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from eqrn.classical import PeaksOverThreshold, block_maxima, fit_gev
-from eqrn.classical.gev import MIN_MAXIMA
-from eqrn.classical.series import Record
+from eqrn.classical.series import Record, block_maxima
+from eqrn.distributions import GEV
 from eqrn.errors import EqrnError, EqrnWarning
 
 SHORTEST_PERIOD = 2
@@ -95,13 +94,17 @@ class Frequency:
         if self.years < _FEWEST_YEARS - 0.01:
             return None
         model = self._model
-        if isinstance(model, PeaksOverThreshold) and level < model.threshold_:
+        if not isinstance(model, GEV) and level < model.threshold_:
             return None
         return float(model.return_period(level))
 
     @cached_property
     def _model(self) -> Any:
         """A GEV of the calendar years' maxima or, with too few complete years, a GPD of the flood peaks."""
+        # These load Numba, which is slow to import and which a forecast does not need.
+        from eqrn.classical.gev import MIN_MAXIMA, fit_gev
+        from eqrn.classical.peaks import PeaksOverThreshold
+
         series = pd.Series(self.record.values, self.record.index)
         maxima = block_maxima(series).to_numpy()
         if maxima.size < MIN_MAXIMA:

@@ -1,0 +1,164 @@
+"""What the forecasts depend on: which inputs and lags move the tail, and in which direction.
+
+Both describe the model and not the world: inputs that carry the same information share their effect.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqrn.checks import Floats, generator, number
+from eqrn.errors import EqrnError
+from eqrn.forecast.forecaster import Forecaster
+from eqrn.models.encoding import Column, Encoder
+from eqrn.models.estimator import EQRN, usual_level
+from eqrn.models.rows import Rows
+
+_RISKIEST_SHARE, _FEWEST_RISKIEST = 0.05, 20
+_ROWS = 300
+_GRID = np.linspace(0.02, 0.98, 13)
+_MOST_CATEGORIES = 20
+
+
+@dataclass(frozen=True)
+class _Input:
+    """Where one input of the user's lies in `Rows`: columns of the table, and static columns by lag."""
+
+    columns: list[int] = field(default_factory=list)
+    static: dict[int, list[int]] = field(default_factory=dict)
+
+
+def tail_drivers(model: Any, X: Any, level: float | None = None, random_state: Any = 0) -> pd.DataFrame:
+    """Return how far each input moves the most extreme forecasts, the strongest input first.
+
+    On the twentieth of the rows of ``X`` with the most extreme quantile at ``level``, an input is replaced by
+    its values on rows drawn at random. The column ``all`` is the quantile's mean absolute change, in the
+    target's unit. For a `Forecaster`, the columns ``t-1``, ``t-2`` and so on replace one lag alone; ``t`` is
+    for inputs known at the forecast time. ``level`` is by default 0.99, or 0.01 on the lower side.
+    """
+    eqrn_model, rows, inputs = _inputs(model, X)
+    level, rng = _level(eqrn_model, level), generator(random_state)
+    severity = eqrn_model.sign_ * eqrn_model.predict(rows, level)
+    count = max(round(_RISKIEST_SHARE * len(rows)), _FEWEST_RISKIEST)
+    riskiest = _copied(rows[rng.choice(np.argsort(-severity, kind="stable")[:count], _ROWS)])
+    ordinary = _copied(rows[rng.choice(len(rows), _ROWS)])
+    before = eqrn_model.predict(riskiest, level)
+
+    def change(where: _Input, lags: list[int]) -> float:
+        after = eqrn_model.predict(_swapped(riskiest, ordinary, where, lags), level)
+        return float(np.abs(after - before).mean())
+
+    changes = {}
+    for name, where in inputs.items():
+        lags = [*where.static, *(range(rows.horizon, rows.horizon + rows.window) if where.columns else [])]
+        changes[name] = {"all": change(where, lags)}
+        changes[name] |= {lag_name(lag): change(where, [lag]) for lag in lags if rows.ordered}
+    table = pd.DataFrame.from_dict(changes, orient="index").rename_axis("input")
+    order = ["all", *map(lag_name, range(rows.horizon + rows.window))]
+    return table[[name for name in order if name in table]].sort_values("all", ascending=False, kind="stable")
+
+
+def covariate_effects(model: EQRN, X: Any, level: float | None = None, random_state: Any = 0) -> pd.DataFrame:
+    """Return the partial dependence of the ``threshold`` and of the ``quantile`` at ``level``.
+
+    Each row is one ``value`` of one ``covariate``, with the mean forecast of up to 300 rows of ``X`` when all
+    of them are given that value. The values are a covariate's quantiles, or its 20 most frequent categories.
+    """
+    if not isinstance(model, EQRN):
+        raise EqrnError(
+            f"model is a {type(model).__name__}; it must be an EQRN of independent rows. For a series, use "
+            "tail_drivers."
+        )
+    _, rows, inputs = _inputs(model, X)
+    level, rng = _level(model, level), generator(random_state)
+    some = _copied(rows[rng.permutation(len(rows))[:_ROWS]])
+    effects = []
+    for column in model._encoder.columns:
+        places = inputs[column.name].columns
+        for value, encoded in _values(column, rows.table[rows.last][:, places]):
+            table = some.table.copy()
+            table[:, places] = encoded
+            tail = model.predict_tail(replace(some, table=table))
+            effects.append((column.name, value, tail.threshold.mean(), tail.quantile(level).mean()))
+    return pd.DataFrame(effects, columns=["covariate", "value", "threshold", "quantile"])
+
+
+def lag_name(lag: int) -> str:
+    """Write the time ``lag`` steps before that of the forecast."""
+    return f"t-{lag}" if lag else "t"
+
+
+def _level(model: EQRN, level: float | None) -> float:
+    return usual_level(model._side) if level is None else number("level", level)
+
+
+def _inputs(model: Any, X: Any) -> tuple[EQRN, Rows, dict[str, _Input]]:
+    """Return the fitted `EQRN`, the rows of ``X`` that it can forecast, and the places of its inputs."""
+    if isinstance(model, Forecaster):
+        rows = model._windows(X).rows
+        eqrn_model, encoder = model.model_, model.windowing_.encoder
+    else:
+        eqrn_model = model
+    if not isinstance(eqrn_model, EQRN):
+        raise EqrnError(
+            f"model is a {type(eqrn_model).__name__}; it must be an EQRN, or a Forecaster of one."
+        )
+    eqrn_model._require_fit()
+    if eqrn_model.intermediate_ is None:
+        raise EqrnError("model was fitted with your own thresholds, so it cannot tell how inputs move them.")
+    if model is eqrn_model:
+        encoder = eqrn_model._encoder
+        table = encoder.encode(X)[0]
+        rows = Rows.independent(table, encoder.names)[~np.isnan(table).any(axis=1)]
+    if not len(rows) or not rows.columns:
+        raise EqrnError(
+            "X has no row with inputs that can be forecast. Fill in its missing values, or add rows."
+        )
+    return eqrn_model, rows, _places(encoder, rows)
+
+
+def _places(encoder: Encoder, rows: Rows) -> dict[str, _Input]:
+    inputs, taken, start = {}, set(), 0
+    for column in encoder.columns:
+        static = {}
+        for lag in range(rows.horizon):
+            names = {f"{name} ({lag_name(lag)})" for name in column.names}
+            if places := [place for place, name in enumerate(rows.static_names) if name in names]:
+                static[lag] = places
+                taken.update(places)
+        inputs[column.name] = _Input(list(range(start, start + len(column.names))), static)
+        start += len(column.names)
+    # What is left are the sine and the cosine of a cycle, which only make sense together.
+    for place, name in enumerate(rows.static_names):
+        if place not in taken:
+            inputs.setdefault(name.partition(" (")[0], _Input()).static.setdefault(0, []).append(place)
+    return inputs
+
+
+def _copied(rows: Rows) -> Rows:
+    """Give each window its own rows of the table, so that one can be changed without its neighbours."""
+    table = rows.table[(rows.last[:, None] + np.arange(1 - rows.window, 1)).ravel()]
+    return replace(rows, table=table, last=(np.arange(len(rows)) + 1) * rows.window - 1)
+
+
+def _swapped(rows: Rows, donors: Rows, where: _Input, lags: list[int]) -> Rows:
+    table, static = rows.table.copy(), rows.static.copy()
+    for lag in lags:
+        if lag in where.static:
+            static[:, where.static[lag]] = donors.static[:, where.static[lag]]
+        else:
+            cells = np.ix_(rows.last - (lag - rows.horizon), where.columns)
+            table[cells] = donors.table[cells]
+    return replace(rows, table=table, static=static)
+
+
+def _values(column: Column, encoded: Floats) -> list[tuple[Any, Any]]:
+    """Return the values to try, each with its columns of the table."""
+    if column.categories is None:
+        distinct = np.unique(encoded)
+        few = distinct.size <= _GRID.size
+        grid = distinct if few else np.unique(np.quantile(encoded, _GRID, method="inverted_cdf"))
+        return [(float(value), value) for value in grid]
+    return list(zip(column.categories[:_MOST_CATEGORIES], np.eye(len(column.names)), strict=False))
