@@ -9,7 +9,7 @@ from scipy import stats
 from eqrn.app.tail_analysis import Analysis
 from eqrn.checks import side_sign
 from eqrn.distributions import GPD
-from eqrn.report.text import counted, level_text, number_text, time_text
+from eqrn.report.text import counted, number_text, time_text
 
 FEW_PEAKS = 30
 SHORT_RECORD = 10  # years
@@ -122,14 +122,14 @@ def _about_the_levels(analysis: Analysis) -> Iterator[str]:
     levels = analysis.levels
     if analysis.values.min() >= 0 > levels["return_level"].min():
         yield "Some return levels are negative, though no value is. The model knows of no limit at 0."
-    if "gev" in levels:
-        # Within the record both fits follow the data. Far beyond it the cross-check is itself too noisy.
-        apart = ~levels["gev"].between(levels["lower"], levels["upper"])
-        apart &= ~np.isclose(
-            levels["gev"], levels["return_level"], rtol=0.05, atol=0.01 * analysis.model.scale_
-        )
-        for row in levels[apart & levels["period"].between(10, 100)].tail(1).itertuples():
+    maxima, sign = analysis.maxima, side_sign(analysis.model.side)
+    if maxima is None:
+        return
+    for row in levels[levels["period"].between(1, 10)].itertuples():
+        passed, chance = int(np.sum(maxima > sign * row.return_level)), -np.expm1(-1 / row.period)
+        if stats.binomtest(passed, len(maxima), chance).pvalue < SIGNIFICANCE:
             yield (
-                f"The annual extremes put the {level_text(row.period)}-year level at {number_text(row.gev)}, "
-                f"outside the interval around {number_text(row.return_level)}. Allow for both."
+                f"The {row.period:g}-year level was passed in {passed} of {len(maxima)} whole years, where "
+                f"{chance * len(maxima):.1f} are expected. Try a longer run_length or another threshold."
             )
+            return

@@ -58,9 +58,7 @@ def _levels(analysis: Analysis) -> Section:
     if not analysis.years:
         caption += " For periods in years, give the length of the record with the setting years."
     if "gev" in analysis.levels:
-        caption += (
-            " The last column is a cross-check: a GEV fitted by L-moments to each whole year's extreme."
-        )
+        caption += " The last column is a noisier cross-check: a GEV fitted to each whole year's extreme."
     blocks: list[Block] = [
         Table(shown_levels(analysis), caption),
         Plot(figure, "The fitted return levels, and each peak at the return period of its rank."),

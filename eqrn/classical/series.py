@@ -78,7 +78,7 @@ def _time_grid(index: pd.DatetimeIndex) -> tuple[Integers, TimeStep | None]:
     ]
     if np.mean(distance == 1) < 0.5 and other.size < 0.2 * distance.size:
         return np.arange(len(index)), None
-    if other.size > 20 and other.sum() > 0.05 * distance.sum():
+    if other.size > 20 and other.sum() > 0.05 * distance.clip(max=other.max()).sum():
         raise EqrnError(
             f"x changes its time step: most values are {step} apart, but {other.size} follow another step, "
             "so the time observed is unclear. Resample it to one step first."

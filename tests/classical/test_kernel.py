@@ -1,8 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from eqrn import classical
 from eqrn.classical import fit_gpd, kernel
+from eqrn.classical.compiled import limited_threads, thread_count, threaded_map
 
 SEED = np.uint64(7)
 
@@ -49,3 +54,22 @@ def test_series_for_the_quantile_is_accurate(shape):
     for exponential in (1e-12, 0.5, 6.2, 20.0):
         expected = np.expm1(shape * exponential) / shape if shape else exponential
         assert kernel.standard_excess(exponential, float(shape)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_importing_the_kernel_loads_and_compiles_nothing_else():
+    code = """
+import sys
+from eqrn.classical import kernel
+assert not kernel.fit_globally.signatures
+assert not {"pandas", "sklearn", "torch"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_every_public_name_loads():
+    assert [getattr(classical, name).__name__ for name in dir(classical)] == classical.__all__
+
+
+def test_threads_are_limited_and_do_not_nest():
+    with limited_threads(3):
+        assert (thread_count(), threaded_map(lambda _: thread_count(), range(4))) == (3, [1] * 4)

@@ -1,0 +1,132 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+QUICK = ("n_bootstrap=20", "n_resamples=10")
+DAYS = pd.date_range("1980-01-01", "2019-12-31", name="date")
+
+
+@pytest.fixture
+def analyse(eqrn_command, tmp_path, monkeypatch):
+    """Run the command on a file or on values, and return its metrics. The plots are built but not drawn."""
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+
+    def run(source, *words):
+        if isinstance(source, np.ndarray):
+            pd.DataFrame({"x": source}, DAYS).to_csv(tmp_path / "x.csv")
+            source = tmp_path / "x.csv"
+        result = eqrn_command("tail", source, *QUICK, *words, "--out", "run", "--overwrite")
+        assert result.status == 0, result.err
+        metrics = json.loads((tmp_path / "run" / "metrics.json").read_text())
+        assert all(warning in result.err for warning in metrics["warnings"])
+        return metrics
+
+    return run
+
+
+def levels(metrics):
+    return pd.DataFrame(metrics["return_levels"]).set_index("period")
+
+
+def gpd_values(shape=0.1, size=DAYS.size):
+    return stats.genpareto.rvs(shape, scale=6, size=size, random_state=0)
+
+
+def test_a_river_gets_a_whole_run_without_torch(river_csv, tmp_path):
+    code = "import sys; from eqrn.app.cli import main; sys.exit(main(sys.argv[1:]) or 'torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code, "tail", river_csv, "--target", "flow", *QUICK], check=True)
+    folder = tmp_path / "runs" / "river-tail"
+    files = ["config.yaml", "metrics.json", "peaks.csv", "report.html", "return_levels.csv", "thresholds.csv"]
+    assert json.loads((folder / "run.json").read_text())["files"] == files
+    table = pd.read_csv(folder / "return_levels.csv")
+    assert table.eval("lower < return_level < upper").all()
+    page = (folder / "report.html").read_text()
+    for words in ("selection curve", "Stability of the shape", "tolerance bounds", "only 4.1 years"):
+        assert words in page
+    assert str(river_csv.parent) not in page
+
+
+def test_rainfall_with_zeros_and_ties(analyse):
+    rain = np.round(gpd_values() * (np.random.default_rng(1).random(DAYS.size) < 0.3))
+    metrics = analyse(rain, "quantiles=[0.999]")
+    table, truth = levels(metrics), stats.genpareto(0.1, scale=6)
+    expected = truth.isf(1 / (10 * 365.25 * 0.3))
+    assert table.loc[10, "lower"] < expected < table.loc[10, "upper"]
+    assert table.loc[10, ["return_level", "gev"]].tolist() == pytest.approx([expected] * 2, rel=0.1)
+    assert metrics["quantiles"][0]["quantile"] == pytest.approx(truth.isf(0.001 / 0.3), rel=0.07)
+    assert (metrics["years"], metrics["warnings"]) == (pytest.approx(40), [])
+
+
+def test_peaks_without_dates_count_rows_until_the_years_are_given(analyse, reference_data):
+    nidd = reference_data / "thresholds" / "nidd.csv"
+    metrics = analyse(nidd, "--target", "flow")
+    assert (metrics["period_unit"], metrics["years"], metrics["method"]) == ("rows", None, "eqd")
+    for words, peaks in ((["years=35"], 149 / 35), ([], 149 / 154)):
+        expected = stats.genpareto.isf(1 / (100 * peaks), 0.25932, 67.0967, 23.7342)
+        given = analyse(nidd, "threshold=67.0967", *words)
+        assert levels(given).loc[100, "return_level"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_lower_side_mirrors_the_upper(analyse):
+    upper = levels(analyse(gpd_values(), "threshold=25"))
+    lower = levels(analyse(-gpd_values(), "threshold=-25", "side=lower"))
+    assert -lower[["return_level", "gev"]].to_numpy() == pytest.approx(
+        upper[["return_level", "gev"]].to_numpy()
+    )
+    assert -lower["lower"].to_numpy() == pytest.approx(upper["upper"].to_numpy(), rel=0.1)
+
+
+def test_a_run_repeats_from_its_settings(analyse, eqrn_command, river_csv, tmp_path):
+    first = analyse(river_csv, "--target", "flow", "threshold=danielsson2019", "periods=[50,5]", "seed=3")
+    assert eqrn_command("tail", "--config", "run/config.yaml", "--out", "again").status == 0
+    assert json.loads((tmp_path / "again" / "metrics.json").read_text()) == first
+    assert "threshold: eqd" in eqrn_command("tail", "--show-config").out
+
+
+@pytest.mark.parametrize(
+    ("values", "words", "doubt"),
+    [
+        (gpd_values() * np.linspace(1, 3, DAYS.size), ["threshold=60"], "annual extremes rise"),
+        (np.where(DAYS.month < 7, gpd_values(), np.nan), ["threshold=25"], "set years=39"),
+        (
+            np.repeat(gpd_values(), 10)[: DAYS.size],
+            ["threshold=15", "run_length=0"],
+            "2-year level was passed",
+        ),
+        (gpd_values(0.8), ["threshold=200"], "a tail so heavy"),
+        (gpd_values(), ["threshold=55"], "too few to trust"),
+        (gpd_values() + 10, ["threshold=5"], "fits the peaks poorly"),
+        (
+            4.3 - np.random.default_rng(0).normal(size=DAYS.size),
+            ["threshold=2.5", "side=lower", "periods=[1e6]"],
+            "negative",
+        ),
+    ],
+)
+def test_reasons_for_doubt_are_given(analyse, values, words, doubt):
+    assert doubt in " ".join(analyse(values, *words)["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("threshold=1e9", "Only 0 of 1500 values exceed"),
+        ("threshold=eqs", "Did you mean 'eqd'"),
+        ("periods=[0.001]", "at least the threshold's"),
+        ("periods=[]", "periods is empty"),
+        ("quantiles=[0.1]", "short of the threshold"),
+        ("confidence=95", "such as 0.99"),
+        ("start_month=13", "from 1 to 12"),
+        ("years=0", "years is 0"),
+    ],
+)
+def test_bad_settings_leave_nothing(eqrn_command, river_csv, tmp_path, word, message):
+    result = eqrn_command("tail", river_csv, "--target", "flow", *QUICK, word)
+    assert result.status == 1
+    assert message in result.err
+    assert not list(tmp_path.iterdir())
