@@ -5,6 +5,7 @@ defaults:
   - training: default
   - intermediate: default
   - tail: default
+  - validation: default
   - warning: default
   - risk: default
   - experiment: null

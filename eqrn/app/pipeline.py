@@ -10,7 +10,7 @@ import pandas as pd
 
 from eqrn.app import drivers, floods, held_out, risk
 from eqrn.app.config import Config, write_config
-from eqrn.app.console import collected_warnings
+from eqrn.app.console import collected_warnings, summary_lines
 from eqrn.app.dataset import Dataset, held_out_rows, naming
 from eqrn.app.estimator import build_estimator, fit_estimator, levels_of
 from eqrn.app.folders import write_csv, write_json
@@ -40,7 +40,8 @@ class Run:
     config: Config
     estimator: Any  # the model to save
     predictions: pd.DataFrame
-    results: Part
+    metrics: dict[str, Any]
+    summary: list[str]  # for the terminal
     report: str
     manifest: dict[str, Any]
 
@@ -49,7 +50,7 @@ class Run:
         write_config(folder / "config.yaml", self.config)
         self.estimator.save(folder / "model")
         write_csv(folder / "predictions.csv", self.predictions)
-        write_json(folder / "metrics.json", self.results.metrics)
+        write_json(folder / "metrics.json", self.metrics)
         (folder / "report.html").write_text(self.report, encoding="utf-8", errors="replace")
 
 
@@ -57,7 +58,7 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
     """Fit and test one model. Nothing is written, so a failure here can harm no earlier run."""
     config = config | {"target": data.target}
     with collected_warnings(show=not quiet) as warned, capped_threads(config["threads"]), naming(config):
-        fit = _fit(config, data, progress)
+        fit = tested_fit(config, data, progress)
         topics = combine(topic(fit) for topic in TOPICS)
         predictions = fit.forecasts.table(topics.columns)
         latest = fit.forecasts
@@ -68,8 +69,8 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
             # What lies ahead is the saved model's to forecast; the held-out rows stay with the tested one.
             ahead = latest.table(next_steps.columns)[latest.ahead]
             predictions = pd.concat([predictions[~fit.forecasts.ahead], ahead], ignore_index=True)
-    next_steps.columns.clear()
-    results = combine([overview_part(fit, warned), next_steps, topics])
+    overview = overview_part(fit, warned)
+    results = combine([overview, next_steps, topics])
     results.notices[:] = [*topics.notices, *next_steps.notices]
     manifest = {
         "command": "fit",
@@ -82,10 +83,15 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
         "stored": results.stored,
         "summary": results.summary,
     }
-    return Run(config, latest.estimator, predictions, results, render_report(fit, results, warned), manifest)
+    summary = summary_lines(combine([overview, topics]))
+    if data.is_series:
+        summary += ["", *summary_lines(next_steps)]
+    report = render_report(fit, results, warned)
+    return Run(config, latest.estimator, predictions, results.metrics, summary, report, manifest)
 
 
-def _fit(config: Config, data: Dataset, progress: bool) -> Fit:
+def tested_fit(config: Config, data: Dataset, progress: bool) -> Fit:
+    """Fit on the training rows, and forecast the held-out ones."""
     levels, mask = levels_of(config), held_out_rows(data, config)
     estimator = build_estimator(config, data, progress)
     start = time.perf_counter()
