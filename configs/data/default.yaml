@@ -27,3 +27,4 @@ resample: null      # a longer time step, such as 1h, 1D, 1W or 1MS
 aggregate: mean     # mean, max, min, sum or last, or per column: {flow: max, rain: sum}
 coverage: 0.8       # share of a resampled step that must have been observed
 fill_gaps: 0        # carry the last value forward for at most this many steps
+log_returns: false  # true, or a list of columns: turn prices into log returns

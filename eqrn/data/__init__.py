@@ -2,5 +2,6 @@
 
 from eqrn.data import simulate
 from eqrn.data.reading import read_table
+from eqrn.data.returns import log_returns
 
-__all__ = ["read_table", "simulate"]
+__all__ = ["log_returns", "read_table", "simulate"]

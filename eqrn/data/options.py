@@ -41,6 +41,7 @@ class Options:
     aggregate: dict[str, str] = field(default_factory=dict)
     coverage: float = 0.8
     fill_gaps: int = 0
+    log_returns: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Options":
@@ -153,5 +154,8 @@ _PARSERS: dict[str, Any] = {
     "resample": _text,
     "aggregate": _aggregate,
     "coverage": lambda name, value: number(name, value, 0, 1),
+    "log_returns": lambda name, value: (
+        [EVERY_COLUMN] * value if isinstance(value, bool) else _texts(name, value)
+    ),
     "fill_gaps": lambda name, value: whole_number(name, value, minimum=0),
 }

@@ -1,0 +1,216 @@
+"""One reading from end to end: the main file, its stations, and the files that are joined to it."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqrn.data import binary, names, series
+from eqrn.data.columns import labels
+from eqrn.data.delimited import read_text
+from eqrn.data.options import EVERY_COLUMN, SEPARATORS, Options
+from eqrn.data.record import Cells, Record, counted, listed, quoted
+from eqrn.data.returns import log_returns
+from eqrn.data.source import as_utf8, read_bytes
+from eqrn.data.table import Table, build, without_empty_rows
+from eqrn.errors import EqrnError, suggest
+
+FilePath = str | os.PathLike[str]
+
+# What a joined file takes over. How it is written is found out anew, unless that turns out ambiguous.
+_SHARED = (
+    "timezone",
+    "missing",
+    "valid",
+    "exclude",
+    "categories",
+    "resample",
+    "aggregate",
+    "coverage",
+    "fill_gaps",
+)
+_IF_AMBIGUOUS = ("date_format", "decimal")
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before an error."""
+    try:
+        yield
+    except EqrnError as error:
+        raise EqrnError(f"{path}: {error}") from None
+    except MemoryError:
+        raise EqrnError(
+            f"{path}: there is not enough memory to read it. Split it, or drop columns."
+        ) from None
+
+
+class Source:
+    """A file whose cells have been read, and from which a table is built for each station."""
+
+    def __init__(self, path: FilePath, given: Mapping[str, Any], target: str | None = None) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise EqrnError(f"path is {quoted(path)}; it must be the path of a file.")
+        self.path, self.given, self.options = path, given, Options.parse(given)
+        self.wanted = [] if target is None else [target]
+        self.record = Record()
+        self._joined: dict[int, Source] = {}
+        if self.options.station_id is not None and self.options.station is None:
+            raise EqrnError(
+                "data.station_id is set, but not data.station, the column in which to look for it."
+            )
+        with naming(path):
+            self.cells = without_empty_rows(self._cells(), self.record)
+            self.stations = self._stations() if self.options.station is not None else {}
+
+    def table(self, station: str | None = None, checked: bool = True) -> Table:
+        """Build the table, of one station if the file has several. Unless ``checked``, columns may be absent."""
+        options = self.options
+        with naming(self.path):
+            station = self._station(options.station_id if station is None else station)
+            table = self._own_table(station, options)
+        for place in range(len(options.join)):
+            self._join(table, place, station)
+        if checked:
+            with naming(self.path):
+                self._select(table)
+        return table
+
+    def to_returns(self, table: Table) -> None:
+        """Turn prices into log returns. This comes last, so that columns left out cannot be in its way."""
+        asked = self.options.log_returns
+        if not asked:
+            return
+        with naming(self.path):
+            for name in asked:
+                if name != EVERY_COLUMN:
+                    names.find(name, table.known, "data.log_returns")
+            numbers = list(table.frame.select_dtypes("number"))
+            prices = (
+                numbers
+                if EVERY_COLUMN in asked
+                else [n for key in asked for n in names.matches(key, numbers)]
+            )
+            table.frame = log_returns(table.frame, prices)
+        table.record.note(f"Turned {listed(prices)} into log returns (data.log_returns).")
+
+    def _cells(self) -> Cells:
+        raw, options = read_bytes(self.path), self.options
+        if raw.startswith(binary.PARQUET) and b"\0" in raw:
+            return binary.read_parquet(raw)
+        if raw.startswith((binary.XLSX, binary.XLS)):
+            return binary.read_workbook(raw, options, self.wanted, self.record)
+        text = as_utf8(raw, options.encoding, [*self.wanted, *(options.columns or ())], self.record)
+        cells = read_text(text, options, self.record)
+        for name, separator in SEPARATORS.items():
+            if separator == cells.separator:
+                self.record.settled["separator"] = name
+        return cells
+
+    def _stations(self) -> dict[str, np.ndarray]:
+        known = names.numbered(self.cells.names, [])
+        column = known.index(names.find(self.options.station or "", known, "data.station"))
+        stations = labels(self.cells.frame[column])
+        if len(stations.categories) == 0:
+            raise EqrnError(f"column {quoted(known[column])} (data.station) is empty. Name another.")
+        if absent := int(stations.isna().sum()):
+            self.record.note(f"Left out {counted(absent, 'row')} without a station.")
+        rows = pd.Series(stations.codes).groupby(stations.codes).indices
+        return {str(name): rows[code] for code, name in enumerate(stations.categories)}
+
+    def _station(self, asked: str | None) -> str | None:
+        if not self.stations or (asked is None and len(self.stations) == 1):
+            return next(iter(self.stations), None)
+        if asked is None:
+            raise EqrnError(
+                f"it has {len(self.stations):,} stations ({listed(self.stations, 3)}). Choose one with "
+                "data.station_id."
+            )
+        # A setting or a spreadsheet may have turned 01022500 into the number 1022500.
+        found = (
+            [asked]
+            if asked in self.stations
+            else [
+                name for name in self.stations if name.lstrip("0").casefold() == asked.lstrip("0").casefold()
+            ]
+        )
+        if len(found) != 1:
+            raise EqrnError(
+                f"there is no station {quoted(asked)} (data.station_id).{suggest(asked, self.stations)} "
+                f"There are {listed(self.stations)}."
+            )
+        return found[0]
+
+    def _own_table(self, station: str | None, options: Options) -> Table:
+        cells = self.cells if station is None else self.cells.rows(self.stations[station])
+        table = build(cells, options, self.wanted, self.record.copy())
+        if not isinstance(table.frame.index, pd.DatetimeIndex):
+            for key in ("join", "resample", "fill_gaps"):
+                if getattr(options, key):
+                    raise EqrnError(
+                        f"data.{key} needs a time column, and there is none. Name it with data.time."
+                    )
+            return table
+        if options.resample is not None and table.frame.shape[1]:
+            columns = list(table.frame.columns)
+            how = {
+                n: how for key, how in options.aggregate.items() for n in names.matches(key, columns) or [key]
+            }
+            for key in self.options.log_returns:  # A period's return runs from close to close.
+                how |= dict.fromkeys(columns if key == EVERY_COLUMN else names.matches(key, columns), "last")
+            table.frame = series.resample(table.frame, replace(options, aggregate=how), table.record)
+        if options.fill_gaps:
+            table.frame = series.fill_gaps(table.frame, options.fill_gaps, table.record)
+        return table
+
+    def _join(self, table: Table, place: int, station: str | None) -> None:
+        own = dict(self.options.join[place])
+        path = own.pop("path")
+        if place not in self._joined:
+            source = Source(path, {key: self.given.get(key) for key in _SHARED} | own)
+            source.wanted = [*self.wanted, *(self.options.columns or ())]
+            if station is not None and names.matches(self.options.station or "", source.cells.names):
+                source.options.station = source.options.station or self.options.station
+                with naming(path):
+                    source.stations = source._stations()
+            self._joined[place] = source
+        source = self._joined[place]
+        with naming(path):
+            station = source._station(source.options.station_id or station)
+            try:
+                other = source._own_table(station, source.options)
+            except EqrnError:
+                hints = {
+                    key: getattr(source.options, key) or getattr(self.options, key) for key in _IF_AMBIGUOUS
+                }
+                other = source._own_table(station, replace(source.options, **hints))
+            if not isinstance(other.frame.index, pd.DatetimeIndex) or other.frame.shape[1] == 0:
+                raise EqrnError("a joined file needs a time column and a column of values. Check the file.")
+            for key in source.options.columns or ():
+                names.find(key, other.known, "columns")
+            renamed = dict(zip(other.frame, names.unique(other.frame, table.frame), strict=True))
+            table.frame = series.join(table.frame, other.frame.rename(columns=renamed), other.record)
+        table.record.notes += [f"{Path(path).name}: {note}" for note in other.record.notes]
+        table.codes |= {renamed[name]: codes for name, codes in other.codes.items() if name in renamed}
+        table.known = list(dict.fromkeys([*table.known, *other.known, *renamed.values()]))
+        table.joined.append(list(renamed.values()))
+
+    def _select(self, table: Table) -> None:
+        options = self.options
+        for key in ("exclude", "categories", "missing", "valid", "aggregate"):
+            for name in getattr(options, key):
+                if name != EVERY_COLUMN and not names.matches(name, table.known):
+                    names.find(name, table.known, f"data.{key}")
+        if options.columns is not None:
+            chosen = [names.find(name, table.known) for name in (*self.wanted, *options.columns)]
+            table.frame = table.frame[[name for name in table.frame if name in chosen]]
+        if table.frame.shape[1] == 0 and not self.wanted:
+            raise EqrnError(
+                f"no column of values is left of {listed(table.known) or 'the time alone'}. Check the file, or "
+                "name the columns to read with data.columns."
+            )

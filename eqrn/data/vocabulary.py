@@ -1,0 +1,101 @@
+"""Words that tables use, in the languages of the larger data providers. All are compared after `plain`."""
+
+import re
+import unicodedata
+
+
+def plain(text: str) -> str:
+    """Return lower case without accents, and with single spaces."""
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return " ".join(text.casefold().split())
+
+
+def words(name: str) -> str:
+    """Return the words of a column's name: ``StationID`` and ``station_id`` are both ``station id``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", plain(spaced)))
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(word.replace("_", " ") for word in text.split())
+
+
+def _numbered(*groups: str) -> dict[str, int]:
+    return {word: number for number, group in enumerate(groups, 1) for word in group.split()}
+
+
+# Missing in any column, and not worth a note.
+BLANKS = _set("na n/a nan null #n/a <na> nat . ? - -- ---") | {""}
+# Missing among numbers, however many there are. Any other word is missing if numbers are the rule.
+GAP_WORDS = BLANKS | _set(
+    "none nil missing m nd n.d. n.a. nr no_data nodata gap ice eqp ssn dis bkw rat mnt fld dry zfl *** * x t "
+    "trace lucke luecke fehlwert k.a. lacune mq s/d #div/0! #value! #ref! #num! #name? #null! #nv #wert! err"
+)
+TOTALS = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt|mean|average|avg|median"
+    r"|mittel(wert)?|moyenne|promedio|min(imum)?|max(imum)?|count|std|st\.? ?dev)\b[^\d]{0,20}(\d{4})?:?"
+)
+UNIT = re.compile(
+    r"[\[(].*[\])]|\S{0,8}[/°%²³^]\S{0,8}|[ymd]{2,4}([-./ ]?[ymdhs:]{2,8})+|[tj]{2}\.mm\.j+|\d+[sdn]|-+|units?"
+    r"|einheit|[mck]?m[23]?|ft|in|inch(es)?|cfs|cms|cumecs?|deg ?[ckft]?|[hk]?pa|mb(ar)?|k?g|k?w|usd|eur|chf"
+    r"|gbp|[$€£]|ts|rn|utc|s|sec|yr|mo|dy|hr|mn|years|days|avg|smp|tot|text|float|int(eger)?|numeric|string"
+)
+
+MONTHS = _numbered(
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
+)
+DATE_NAME = re.compile(
+    r"\b(dates?|datum|datetime|date ?time|timestamp|zeitstempel|fecha|dato|dia|jour|yyyymmdd\w*|aaaammjj\w*)\b"
+    r"|^(data|day|tag|dt|ds|yyyy mm dd)$"
+)
+TIME_NAME = re.compile(
+    DATE_NAME.pattern + r"|\b(time|zeit|uhrzeit|zeitpunkt|heure|hora|tijd|epoch|period|month|utc|hh ?mm)\b"
+)
+ZONE_NAME = re.compile(r"tz|tz cd|time ?zone|zeitzone|utc offset")
+CALENDAR = {
+    "year": _set("year yr yyyy yy jahr annee an ano anno jaar ar rok"),
+    "month": _set("month mnth mon mo mm monat mois mes mese maand"),
+    "day": _set("day dy dd da tag jour dia giorno dag day_of_month"),
+    "hour": _set("hour hr hh stunde heure hora ora uur"),
+    "minute": _set("minute min mn mi mm minuto"),
+    "day of year": _set("doy yday jday day_of_year dayofyear julian_day"),
+}
+# Hours ahead of UTC. Where an abbreviation has several meanings, this is the North American or European one.
+ZONES = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "UT", "WET"), 0),
+    **dict.fromkeys(("BST", "WEST", "CET", "MEZ"), 1),
+    **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
+    **{"EEST": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11},
+    **{"NZST": 12, "NZDT": 13, "NST": -3.5, "NDT": -2.5, "AST": -4, "ADT": -3, "EST": -5, "EDT": -4},
+    **{"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10},
+}
+
+STATION_NAME = re.compile(
+    r"((stations?|stn|sta|site|gauge|gage|messstellen?|pegel|estacion|basin|catchment) ?"
+    r"(id|no|nr|num|number|nummer|code|cd|name|ref)?|(code|id|num|numero) (station|site|poste))"
+)
+IDENTIFIER_NAME = re.compile(r"(.* )?(id|uuid|guid)|id .*|(policy|claim|case|serial) (no|nr|number)|souid")
+ROW_NAME = re.compile(r"|unnamed \d+|index|idx|rows?|row ?(names?|no|num|number)|n[or]?|obs|record|x|lfd nr")
+SITE_FACT_NAME = re.compile(r"param(eter)?|lat(itude)?|lon(g|gitude)?|elev(ation)?|altitude|product code")
+QUALITY_NAME = re.compile(r"(.* )?(q[acf]|qaqc|qflag|(quality|qual) (flag|code|cd))( .*)?|flags?")
+SERIES_FLAG_NAME = re.compile(
+    r"(.* )?(\w*flags?|flg|cd|code|qual\w*|qn|sym|symbols?|\w*status|statut|grade|approval|approved|valid\w*"
+    r"|attributes|remarks?|comments?|notes?|estimated|provisional|completeness|calidad|kvalitet|korrigert)( .*)?"
+)
+FLAG_VALUES = _set(
+    "good fair poor bad ok suspect estimated estimate provisional approved unchecked checked verified valid "
+    "invalid raw missing final preliminary ice backwater complete incomplete gepruft geprueft ungepruft rohdaten"
+)
+SIGNED_NAME = re.compile(r"temp|^t ?(min|max|mean|avg|air)?( |$)|return|change|anomal|diff|profit|pnl")
