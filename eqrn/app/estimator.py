@@ -33,6 +33,12 @@ def levels_of(config: Config) -> list[float]:
     return (levels if upper else levels[::-1]).tolist()
 
 
+def third_party_classes(config: Config) -> list[str]:
+    """Return the classes of the two steps that come from other packages."""
+    names = (str(config[key].get("_target_")) for key in ("intermediate", "tail"))
+    return [name for name in names if not name.startswith("eqrn.")]
+
+
 def build(config: Config, key: str) -> Any:
     """Build the object that the section ``key`` names with ``_target_``."""
     try:

@@ -4,7 +4,7 @@ import shlex
 import sys
 from argparse import Namespace
 
-from eqrn.app.console import say, summary_lines
+from eqrn.app.console import say
 from eqrn.app.dataset import has_stations, load_dataset, settings, source_name
 from eqrn.app.folders import choose_folder, run_folder
 from eqrn.app.preflight import check_settings
@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> int:
     check_settings(config)
     folder = choose_folder(arguments.out, source_name(config), arguments.overwrite)
     data = load_dataset(config)
-    say(f"{data.name}: fitting {data.target} on {len(data.frame):,} rows. {data.credit}".strip())
+    say(f"{data.name}: {len(data.frame):,} rows of {data.target}. {data.credit}".strip())
     say(*(f"Note: {note}" for note in data.notes))
 
     from eqrn.app.pipeline import execute  # Slow to import, so bad input is refused first.
@@ -31,6 +31,6 @@ def run(arguments: Namespace) -> int:
         folder = choose_folder(None, source_name(config), overwrite=False)
     with run_folder(folder, arguments.overwrite, finished.manifest) as staging:
         finished.write(staging)
-    say("", *summary_lines(finished.results), "", f"Report: {folder.absolute() / 'report.html'}")
+    say("", *finished.summary, "", f"Report: {folder.absolute() / 'report.html'}")
     say(f"Forecast new rows with: eqrn predict {shlex.quote(str(folder))} FILE")
     return 0

@@ -13,7 +13,7 @@ from eqrn.report.page import Block, Plot, Section, Table
 from eqrn.report.text import counted, level_text, number_text
 from eqrn.validation import exceedance_counts, quantile_score
 
-_EVENTS, _STEPS_AROUND, _LARGEST_ROWS, _QQ_POINTS = 4, 12, 12, 1500
+_EVENTS, _STEPS_AROUND, _LARGEST_ROWS, _QQ_POINTS = 2, 12, 12, 1500
 _RARE = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001])
 
 
@@ -23,7 +23,7 @@ def forecasts_part(fit: Fit) -> Part:
     word = "largest" if scored.tail.side == "upper" else "lowest"
     severity = side_sign(scored.tail.side) * scored.observed
     level, target = level_text(scored.levels[-1]), fit.data.target
-    chance = counted(round(1 / _chances(scored, scored.levels)[-1]), "row")
+    chance = counted(round(1 / _chances(scored, scored.levels)[-1]), _row_name(scored))
     meaning = f"The {level} forecast is the value that {target} should pass once in {chance}."
     blocks: list[Block] = [f"{meaning} The model saw none of the rows below while it was fitted."]
     if fit.data.is_series:
@@ -89,7 +89,7 @@ def training_part(fit: Fit) -> Part:
     """Show the training curves of whichever steps are networks."""
     history = fit.forecasts.model.history_
     steps = {
-        "intermediate": ("Step 1: the threshold", "Quantile loss", "Lower is better."),
+        "intermediate": ("Step 1: the threshold", "Loss", "Lower is better."),
         "tail": (
             "Step 2: the tail",
             "Deviance",
@@ -103,6 +103,13 @@ def training_part(fit: Fit) -> Part:
         if history.get(step) is not None and len(history[step])
     ]
     return Part(sections=[Section("Training", blocks)] if blocks else [])
+
+
+def _row_name(forecasts: Forecasts) -> str:
+    if not forecasts.data.is_series:
+        return "row"
+    step = str(forecasts.estimator.step_)
+    return step.removeprefix("1 ") if step.startswith("1 ") else "step"
 
 
 def _track(forecasts: Forecasts) -> plots.Track:

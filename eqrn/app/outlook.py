@@ -6,50 +6,60 @@ import pandas as pd
 
 from eqrn.app.forecasts import Forecasts
 from eqrn.app.parts import Part
-from eqrn.report.page import Block, Notice, Section, Table
-from eqrn.report.text import counted, level_text, time_text
+from eqrn.report.page import Facts, Notice, Section, Table
+from eqrn.report.text import counted, level_text, number_text, small_text, time_text
 
 _PARAMETERS = ["observed", "threshold", "scale", "shape", "out_of_range"]
 
 
-def outlook_part(forecasts: Forecasts, columns: dict[str, Any]) -> Part:
-    """Describe the next steps. ``columns`` are other topics' values, such as a warning, for every row."""
+def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
+    """Describe the next steps, with what the other ``topics``, such as the warning, say about them."""
     if not forecasts.data.is_series:
         return Part()
     last = forecasts.data.observed.last_valid_index()
-    upcoming = forecasts.ahead & forecasts.available
-    table = forecasts.table(columns)[upcoming]
+    table = forecasts.table(topics.columns)[forecasts.ahead & forecasts.available]
     missing = missing_rows(forecasts)
-    notices = [Notice(missing, "caution")] if missing else []
+    part = Part(
+        notices=[Notice(missing, "caution")] if missing else [],
+        metrics={
+            "last_observation": last,
+            "latest_rows_missing": bool(missing),
+            "next": table.drop(columns="observed"),
+        },
+    )
+    if table.empty:
+        return part
     if table["out_of_range"].any():
         text = "The latest inputs lie far outside those the model was fitted on, so its forecast is a guess."
-        notices.append(Notice(text, "caution"))
-    metrics = {
-        "last_observation": last,
-        "latest_rows_missing": bool(missing),
-        "next": table.drop(columns="observed"),
-    }
-    if table.empty:
-        return Part(notices=notices, metrics=metrics)
-    shown = table.drop(columns=[*_PARAMETERS, "probability_is_bound"], errors="ignore")
-    shown = shown.rename(columns=_headings(forecasts, columns))
-    intro = f"The last observation of {forecasts.data.target} is from {time_text(last)}."
-    blocks: list[Block] = [intro, Table(shown)]
+        part.notices.append(Notice(text, "caution"))
+    shown = _shown(table, forecasts, topics.metrics.get("warning_rule"))
+    intro = [f"The last observation of {forecasts.data.target} is from {time_text(last)}.", *topics.lines]
+    values = Facts(shown.to_dict("records")[0]) if len(shown) == 1 else Table(shown)
+    part.sections.append(Section("The next forecast", [" ".join(intro), values]))
+    part.tables.append(shown)
     # Of several steps ahead, the index of many gauges must show the most dangerous.
     ordered = table.sort_values("risk_ratio", kind="stable") if "risk_ratio" in table else table
-    summary = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
-    return Part(
-        notices=notices,
-        tables=[shown],
-        metrics=metrics,
-        sections=[Section("The next forecast", blocks)],
-        summary=summary,
-    )
+    part.summary = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
+    return part
 
 
-def _headings(forecasts: Forecasts, columns: dict[str, Any]) -> dict[str, str]:
-    levels = {f"q{level_text(level)}": f"{level_text(level)} quantile" for level in forecasts.levels}
-    return {"time": "Forecast for", **levels, **{key: key.replace("_", " ").capitalize() for key in columns}}
+def _shown(table: pd.DataFrame, forecasts: Forecasts, rule: dict[str, Any] | None) -> pd.DataFrame:
+    """Keep what a reader acts on, under plain headings. The files and the JSON have the rest."""
+    left_out = [*_PARAMETERS, "return_level", *(name for name in table if name.endswith("_is_bound"))]
+    shown = table.drop(columns=left_out, errors="ignore")
+    headings = {name: name.replace("_", " ").capitalize() for name in shown} | {"time": "Forecast for"}
+    quantiles = {f"q{level_text(level)}": f"{level_text(level)} quantile" for level in forecasts.levels}
+    if any(name.startswith("value_at_risk") for name in shown):
+        shown = shown.drop(columns=list(quantiles))  # The same numbers, as losses.
+    if rule:
+        word = "above" if forecasts.tail.side == "upper" else "below"
+        headings["probability"] = f"Chance {word} {number_text(rule['level'])}"
+        shown["probability"] = [
+            "at least " * bound + small_text(100 * chance, 0.0001) + "%"
+            for chance, bound in zip(table["probability"], table["probability_is_bound"], strict=True)
+        ]
+        shown["risk_ratio"] = [small_text(ratio, 0.01) for ratio in table["risk_ratio"]]
+    return shown.rename(columns=headings | quantiles)
 
 
 def missing_rows(forecasts: Forecasts) -> str:

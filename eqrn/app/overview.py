@@ -17,7 +17,7 @@ def overview_part(fit: Fit, warned: list[str]) -> Part:
     rows = {
         "all": len(data.frame),
         "fitted": used,
-        "lost": len(training) - used,
+        "lost": estimator.rows_lost_ if data.is_series else len(training) - used,
         "held_out": int(fit.held_out.sum()),
         "scored": len(fit.forecasts.scored()),
         "out_of_range": int(fit.forecasts.scored().out_of_range.sum()),
@@ -85,8 +85,8 @@ def _description(fit: Fit, rows: dict[str, int]) -> list[str]:
     lines = [f"Fitted on {fitted}, with the threshold at level {level}.", f"Tested on {tested}."]
     untested = rows["held_out"] - rows["scored"]
     if rows["lost"] or untested:
-        cause = "have no complete window or no observation" if fit.data.is_series else "have missing values"
-        lines.append(f"Left out: {rows['lost']:,} training and {untested:,} held-out rows that {cause}.")
+        cause = "Gaps and missing values" if fit.data.is_series else "Missing values"
+        lines.append(f"{cause} cost {rows['lost']:,} training and {untested:,} held-out rows.")
     if rows["out_of_range"]:
         lines.append(
             f"Inputs lie far outside the training range on {counted(rows['out_of_range'], 'held-out row')}; "

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from eqrn.app import drivers, floods, held_out, risk
+from eqrn.app import drivers, floods, held_out, risk, verdict, verdict_classical, verdict_intervals
 from eqrn.app.config import Config, write_config
 from eqrn.app.console import collected_warnings, summary_lines
 from eqrn.app.dataset import Dataset, held_out_rows, naming
-from eqrn.app.estimator import build_estimator, fit_estimator, levels_of
+from eqrn.app.estimator import build_estimator, fit_estimator, levels_of, third_party_classes
 from eqrn.app.folders import write_csv, write_json
 from eqrn.app.forecasts import Forecasts, forecast
 from eqrn.app.overview import overview_part, render_report
@@ -24,10 +24,16 @@ from eqrn.report.text import counted
 
 # The topics of a run, in the order of the report.
 TOPICS: list[Callable[[Fit], Part]] = [
+    verdict.verdict_part,
     held_out.forecasts_part,
     floods.floods_part,
     risk.risk_part,
     held_out.exceedance_part,
+    verdict.backtests_part,
+    verdict.semi_conditional_part,
+    verdict_classical.static_part,
+    verdict_classical.sensitivity_part,
+    verdict_intervals.intervals_part,
     drivers.drivers_part,
     held_out.training_part,
 ]
@@ -102,6 +108,12 @@ def tested_fit(config: Config, data: Dataset, progress: bool) -> Fit:
             raise
         kept_back = f"The data have {counted(len(mask), 'row')}, of which {mask.sum():,} are held out."
         raise EqrnError(f"{error} {kept_back}") from error
+    except (ValueError, TypeError) as error:
+        # Other libraries check their settings only now, and with errors of their own.
+        if not (foreign := third_party_classes(config)):
+            raise
+        reason = " ".join(str(error).split())[:300]
+        raise EqrnError(f"The fit with {' and '.join(foreign)} failed: {reason}") from error
     seconds = time.perf_counter() - start
     # Forecasting every row, as `eqrn predict` will, gives the same batches and so the very same digits.
     everything = forecast(estimator, data, levels)

@@ -19,12 +19,13 @@ from eqrn.app.outlook import outlook_part
 from eqrn.app.parts import Part, combine
 from eqrn.app.risk_forecast import measures_part
 from eqrn.app.threads import capped_threads
+from eqrn.app.verdict_forecast import conformal_part
 from eqrn.errors import EqrnError
 from eqrn.report.page import Notice
 from eqrn.report.text import counted, time_text
 
 # The topics of a prediction. Each is given what the fit stored.
-TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = [warning_part, measures_part]
+TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = [warning_part, measures_part, conformal_part]
 
 _JSON_FORMAT = 1
 _STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict}
@@ -70,7 +71,7 @@ def run(arguments: Namespace) -> int:
 def prediction_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
     """Return what a saved model says about new rows, with the next steps of a series."""
     topics = combine(topic(forecasts, stored) for topic in TOPICS)
-    return combine([topics, outlook_part(forecasts, topics.columns)])
+    return combine([topics, outlook_part(forecasts, topics)])
 
 
 def _fitted_run(folder: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from eqrn.app.config import Config
 from eqrn.app.estimator import levels_of
 from eqrn.app.risk_settings import check_risk_settings
+from eqrn.app.verdict_settings import check_validation_settings
 from eqrn.checks import whole_number
 from eqrn.errors import EqrnError
 
@@ -12,6 +13,7 @@ from eqrn.errors import EqrnError
 CHECKS: list[Callable[[Config], object]] = [
     levels_of,
     check_risk_settings,
+    check_validation_settings,
 ]
 
 

@@ -13,7 +13,7 @@ from eqrn.app.folders import csv_text
 from eqrn.app.gauges import INDEX, RANKING, SUMMARY
 from eqrn.app.ranking import rank_runs
 from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_page
-from eqrn.report.text import counted, number_text, time_text
+from eqrn.report.text import counted, number_text, small_text, time_text
 
 _PRINTED_ROWS = 20
 _HEADINGS = {"time": "Forecast for", "return_period": "Level's return period, years"}
@@ -146,6 +146,8 @@ def _shown(table: pd.DataFrame, wanted: list[str], verbatim: list[str] | None = 
     shown = table[table["status"] != "failed"].copy()
     if "time" in shown:
         shown["time"] = [time_text(pd.Timestamp(time)) if pd.notna(time) else None for time in shown["time"]]
+    if "risk_ratio" in shown:
+        shown["risk_ratio"] = [small_text(ratio, 0.01) for ratio in shown["risk_ratio"].astype(float)]
     # A run's most extreme level is its last.
     levels = [name.removeprefix("seen_") for name in shown if name.startswith("seen_")]
     headings = dict.fromkeys(verbatim or [])

@@ -7,10 +7,13 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, NullFormatter
+from PIL import Image
 
 from eqrn.report.text import number_text
 
@@ -89,13 +92,17 @@ def png(figure: Figure, width: float | None = None) -> bytes:
     for axes in figure.axes:
         _plain_log_labels(axes)
     size = figure.get_size_inches().copy()
-    figure.set_figwidth(width or size[0])
-    buffer = io.BytesIO()
+    figure.set(figwidth=width or size[0], dpi=170, facecolor="white")
+    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
-        figure.savefig(buffer, format="png", dpi=170, facecolor="white", metadata={"Software": None})
+        canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     figure.set_size_inches(*size)
+    # A plot has few colours. With a palette it looks the same and takes less than half the space.
+    buffer = io.BytesIO()
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
     return buffer.getvalue()
 
 

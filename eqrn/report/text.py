@@ -22,6 +22,11 @@ def number_text(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def small_text(value: float, least: float) -> str:
+    """Write a chance or a ratio. Under ``least`` its digits would claim more than any model knows."""
+    return f"< {least:g}" if value < least else number_text(value, 3)
+
+
 def level_text(level: float) -> str:
     """Write a probability with all its digits, so that 0.99999 never reads as 1."""
     return np.format_float_positional(level, precision=14, trim="-")
