@@ -1,5 +1,6 @@
 """The numbers behind ``eqrn tail``."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +63,12 @@ def analyse(config: Config, data: Dataset) -> Analysis:
         # With one row for a year, return periods count rows.
         years=config["years"] if in_years else max(len(values), 1),
         **{key: config[key] for key in ("side", "candidates", "run_length", "n_resamples", "n_bootstrap")},
-    ).fit(values)
+    )
+    try:
+        model.fit(values)
+    except EqrnError as error:
+        # The library calls the values x; here they have a name.
+        raise EqrnError(re.sub(r"(?<![\w'])x\b", lambda _: str(data.target), str(error))) from error
     uncertainty = config["uncertainty"] or ("threshold" if model.selection_ else "rate")
     periods = _periods(config["periods"], model, in_years)
     maxima = _annual_maxima(values, config)
@@ -71,7 +77,8 @@ def analyse(config: Config, data: Dataset) -> Analysis:
         estimate = model.return_level(periods)
         lower, upper = model.return_level_interval(periods, confidence, uncertainty)
         columns = {"period": periods, "return_level": estimate, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns | _gev_levels(maxima, periods, model.side))
+        chances = yearly_chance(periods, len(values) / _length(model))
+        return pd.DataFrame(columns | _gev_levels(maxima, chances, model.side))
 
     quantiles = _quantiles(config["quantiles"], model, confidence, uncertainty)
     levels = table(periods)
@@ -159,7 +166,7 @@ def _annual_maxima(values: pd.Series, config: Config) -> pd.Series | None:
     return maxima if len(maxima) >= MIN_MAXIMA else None
 
 
-def _gev_levels(maxima: pd.Series | None, periods: Floats, side: str) -> dict[str, Floats]:
+def _gev_levels(maxima: pd.Series | None, chances: Floats, side: str) -> dict[str, Floats]:
     """A second opinion that needs no threshold. L-moments are steadier than likelihood on a few decades."""
     if maxima is None:
         return {}
@@ -167,6 +174,12 @@ def _gev_levels(maxima: pd.Series | None, periods: Floats, side: str) -> dict[st
         fit = fit_gev(maxima.to_numpy(), "lmoments")
     except EqrnError:
         return {}  # Nearly all years share one extreme, such as a dry river bed.
-    # A level passed once in T years on average is passed in a given year with probability 1 - exp(-1 / T).
-    blocks = np.maximum(-1 / np.expm1(-1 / periods), 1 + 1e-12)
-    return {"gev": side_sign(side) * fit.return_level(blocks)}
+    return {"gev": side_sign(side) * fit.return_level(np.maximum(1 / chances, 1 + 1e-12))}
+
+
+def yearly_chance(period: Floats, rows_a_year: float) -> Floats:
+    """The probability that a given year passes the level that is passed once in ``period`` years on average.
+
+    It is ``1 - exp(-1 / period)`` for daily rows, and ``1 / period`` for yearly ones.
+    """
+    return 1 - np.maximum(1 - 1 / (period * rows_a_year), 0) ** rows_a_year

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from eqrn.app.tail_analysis import Analysis
+from eqrn.app.tail_analysis import Analysis, yearly_chance
 from eqrn.checks import side_sign
 from eqrn.distributions import GPD
 from eqrn.report.text import counted, number_text, time_text
@@ -15,6 +15,7 @@ FEW_PEAKS = 30
 SHORT_RECORD = 10  # years
 HEAVY_SHAPE = 0.5  # The variance is infinite from here on.
 LEAST_COVERAGE = 0.8
+OUTLIER = 10  # times the second largest excess
 SIGNIFICANCE = 0.01
 
 _COVERED = {
@@ -105,8 +106,14 @@ def _about_the_fit(analysis: Analysis) -> Iterator[str]:
             f"The shape is {model.shape_:.2f}, a tail so heavy that levels beyond the record grow very fast "
             "and may be far too extreme. See whether it falls at more extreme thresholds."
         )
-    # Rounded values span a range of ranks, and the fit may pass through any of them.
     z = np.sort(model.fit_.excesses)
+    if z[-1] > OUTLIER * z[-2]:
+        record = model.threshold_ + side_sign(model.side) * z[-1]
+        yield (
+            f"The record, {number_text(record)}, is over {OUTLIER} times as far beyond the threshold as the "
+            "next peak. If it is a code for a missing value, list it in data.missing."
+        )
+    # Rounded values span a range of ranks, and the fit may pass through any of them.
     fitted = 1 - GPD(model.scale_, model.shape_).exceedance_probability(z)
     first, last = (np.searchsorted(z, z, side) / z.size for side in ("left", "right"))
     distance = np.maximum(first - fitted, fitted - last).max()
@@ -126,7 +133,8 @@ def _about_the_levels(analysis: Analysis) -> Iterator[str]:
     if maxima is None:
         return
     for row in levels[levels["period"].between(1, 10)].itertuples():
-        passed, chance = int(np.sum(maxima > sign * row.return_level)), -np.expm1(-1 / row.period)
+        passed = int(np.sum(maxima > sign * row.return_level))
+        chance = yearly_chance(row.period, len(analysis.values) / analysis.length)
         if stats.binomtest(passed, len(maxima), chance).pvalue < SIGNIFICANCE:
             yield (
                 f"The {row.period:g}-year level was passed in {passed} of {len(maxima)} whole years, where "

@@ -60,7 +60,7 @@ class GEVFit(GEV):
             anchored = list(np.column_stack([np.log(scales), shapes]))
             return _minimum(loss, [min(starts + anchored, key=loss)], 1e-4).fun - best
 
-        estimate = np.arcsinh(GEV(0, 1, self.shape).return_level(period))
+        estimate = float(np.arcsinh(GEV(0, 1, self.shape).return_level(period)))
         lower, upper = self.location + self.scale * np.sinh(profile_limits(rise, estimate, confidence))
         return float(lower), float(upper)
 

@@ -96,7 +96,7 @@ class PeaksOverThreshold(BaseEstimator):
 
     def fit(self, x: ArrayLike, y: None = None) -> "PeaksOverThreshold":
         """Fit to finite values, or to a time-indexed Series, in which missing values are gaps."""
-        vars(self).pop("_replicates", None)  # A fit that fails must not leave parts of an earlier one in use.
+        self._fitted = False  # A fit that fails must not leave parts of an earlier one in use.
         sign, rng = side_sign(self.side), generator(self.random_state)
         whole_number("n_bootstrap", self.n_bootstrap, minimum=2)
         record = Record.of(x, sign)
@@ -111,11 +111,12 @@ class PeaksOverThreshold(BaseEstimator):
         self._fit_tails(record, sign)
         self._seed = int(rng.integers(2**63))
         self._replicates: dict[tuple[str, bool], Floats] = {}
+        self._fitted = True
         self._warn(record)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_replicates")
+        return getattr(self, "_fitted", False)
 
     def predict_tail(self, X: Any) -> Tail:
         """Return ``tail_`` once for each row of ``X``, to stand beside a conditional model's."""
@@ -149,7 +150,7 @@ class PeaksOverThreshold(BaseEstimator):
         per_year = self._per_year()
         if np.any(self._peak_tail.is_bound(value)):
             raise EqrnError(
-                f"value is {value}, which is short of the threshold {self.threshold_:g}, passed by "
+                f"value is {as_floats('value', value)}, short of the threshold {self.threshold_:g}, passed by "
                 f"{len(self.peaks_)} events. Ask about a more extreme value or use a less extreme threshold."
             )
         with np.errstate(divide="ignore"):
@@ -299,7 +300,8 @@ class PeaksOverThreshold(BaseEstimator):
         fitted = sign * self.threshold_, float(tail.probability), float(tail.scale), float(tail.shape)
         limits = np.empty((*chance.shape, 2))
         for at in np.ndindex(chance.shape):
-            limits[at] = central_interval(sign * replicate_quantiles(draws, fitted, chance[at]), confidence)
+            values = replicate_quantiles(draws, fitted, float(chance[at]))
+            limits[at] = central_interval(sign * values, confidence)
         return limits[..., 0][()], limits[..., 1][()]
 
     def _draws(self, uncertainty: str | None, peaks_only: bool) -> Floats:

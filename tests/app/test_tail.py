@@ -81,6 +81,14 @@ def test_the_lower_side_mirrors_the_upper(analyse):
     assert -lower["lower"].to_numpy() == pytest.approx(upper["upper"].to_numpy(), rel=0.1)
 
 
+def test_a_column_of_annual_maxima_gives_their_own_quantiles(analyse, tmp_path):
+    years = pd.date_range("1700", periods=320, freq="YS", name="date")
+    truth = stats.gumbel_r(100, 20)
+    pd.DataFrame({"peak": truth.rvs(320, random_state=0)}, years).to_csv(tmp_path / "annual.csv")
+    table = levels(analyse(tmp_path / "annual.csv", "threshold=95", "periods=[2]"))
+    assert table.loc[2, ["return_level", "gev"]].tolist() == pytest.approx([truth.median()] * 2, abs=2.5)
+
+
 def test_a_run_repeats_from_its_settings(analyse, eqrn_command, river_csv, tmp_path):
     first = analyse(river_csv, "--target", "flow", "threshold=danielsson2019", "periods=[50,5]", "seed=3")
     assert eqrn_command("tail", "--config", "run/config.yaml", "--out", "again").status == 0
@@ -98,6 +106,7 @@ def test_a_run_repeats_from_its_settings(analyse, eqrn_command, river_csv, tmp_p
             ["threshold=15", "run_length=0"],
             "2-year level was passed",
         ),
+        (np.r_[gpd_values()[1:], 4321], ["threshold=25"], "The record, 4,321,"),
         (gpd_values(0.8), ["threshold=200"], "a tail so heavy"),
         (gpd_values(), ["threshold=55"], "too few to trust"),
         (gpd_values() + 10, ["threshold=5"], "fits the peaks poorly"),
@@ -122,6 +131,7 @@ def test_reasons_for_doubt_are_given(analyse, values, words, doubt):
         ("quantiles=[0.1]", "short of the threshold"),
         ("confidence=95", "such as 0.99"),
         ("start_month=13", "from 1 to 12"),
+        ("run_length=400", "flow, reduced to the peaks of its clusters,"),
         ("years=0", "years is 0"),
     ],
 )

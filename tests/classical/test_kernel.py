@@ -73,3 +73,13 @@ def test_every_public_name_loads():
 def test_threads_are_limited_and_do_not_nest():
     with limited_threads(3):
         assert (thread_count(), threaded_map(lambda _: thread_count(), range(4))) == (3, [1] * 4)
+
+
+def test_dask_workers_give_the_same_threshold(spliced):
+    distributed = pytest.importorskip("distributed")
+    samples = [spliced(seed) for seed in range(4)]
+    expected = [classical.select_threshold(x).table["score"].tolist() for x in samples]
+    options = {"n_workers": 1, "threads_per_worker": 2, "processes": False, "dashboard_address": None}
+    with distributed.Client(**options) as client:
+        found = client.gather(client.map(classical.select_threshold, samples))
+    assert [each.table["score"].tolist() for each in found] == expected

@@ -109,7 +109,7 @@ def test_limits_at_short_periods_stay_among_the_data(reference_data):
     river = pd.read_csv(reference_data / "rivers" / "los-gatos.csv", index_col="date", parse_dates=True)
     pot = PeaksOverThreshold(n_bootstrap=40).fit(river["flow"])
     lower, upper = pot.return_level_interval([1, 1.5, 2])
-    assert np.all((0 < lower) & (lower < pot.return_level([1, 1.5, 2])) & (upper < pot.return_level(5)))
+    assert np.all((lower > 0) & (lower < pot.return_level([1, 1.5, 2])) & (upper < pot.return_level(5)))
 
 
 def test_the_same_from_any_thread_after_a_clone_or_a_pickle(spliced):

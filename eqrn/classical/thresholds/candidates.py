@@ -26,7 +26,7 @@ def standard_grid(x: Floats) -> Floats:
     """The 0, 5, ..., 95% quantiles, and higher ones while they leave 100 excesses."""
     x = _without_floor(x)
     high = _HIGH_LEVELS[(1 - _HIGH_LEVELS) * x.size >= _HIGH_LEVEL_EXCESSES]
-    return between_ties(x, np.quantile(x, np.r_[_STANDARD_LEVELS, high]))
+    return between_ties(x, np.quantile(x, np.append(_STANDARD_LEVELS, high)))
 
 
 def dense_grid(x: Floats) -> Floats:
