@@ -9,6 +9,7 @@ from eqrn.validation.calibration import (
 )
 from eqrn.validation.conformal import conformal_margin
 from eqrn.validation.predictors import paper_predictors
+from eqrn.validation.resampling import bootstrap
 from eqrn.validation.rivals.additive import AdditiveTail
 from eqrn.validation.rivals.boosted import BoostedTail
 from eqrn.validation.rivals.exqar import EXQAR
@@ -31,6 +32,7 @@ __all__ = [
     "QuantileForest",
     "Unconditional",
     "accuracy",
+    "bootstrap",
     "christoffersen_test",
     "conformal_margin",
     "deviance",

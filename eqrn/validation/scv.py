@@ -74,7 +74,7 @@ def scv_score(
     if X is not None:
         from eqrn.validation.refitting import model_score
 
-        score, n, ordered = model_score(predictor, X, y, level, refit)
+        score, n, ordered = model_score(predictor, X, y, refit)
         shuffle = shuffle and not ordered
     elif refit != "all":
         raise EqrnError(f"refit is {refit!r}, but there is no X. It applies to a model with covariates.")

@@ -42,8 +42,9 @@ class Verdict:
 
     @property
     def status(self) -> str:
-        """The worst status among the findings."""
-        return self.findings[0].status
+        """The worst status among the findings. Too few rows for one level says nothing against another."""
+        worst, best = self.findings[0].status, self.findings[-1].status
+        return "partly tested" if (worst, best) == ("too few rows", "consistent") else worst
 
     @property
     def flagged(self) -> bool:
@@ -63,7 +64,8 @@ def verdict(observed: ArrayLike, tail: Tail, level: ArrayLike, horizon: int | No
     - ``"unreliable"``: exceeded significantly, and at least 1.5 times, too often;
     - ``"doubtful"``: a smaller excess, or another check failed;
     - ``"too cautious"``: exceeded significantly too seldom;
-    - ``"too few rows"``: nothing found, but a level expects fewer than 10 exceedances;
+    - ``"too few rows"``: nothing found, but every level expects fewer than 10 exceedances;
+    - ``"partly tested"``: nothing found, but some level does;
     - ``"consistent"``.
 
     For a series give ``horizon``, the steps ahead. At 1, exceedances must not cluster. Further ahead they

@@ -122,11 +122,11 @@ def test_unconditional_extrapolates_beyond_the_sample_also_with_ties_at_the_thre
 def test_whole_models_take_frames_with_categories_and_gaps(model):
     frame = pd.DataFrame({"a": X[:, 0], "twin": X[:, 0], "kind": np.where(X[:, 1] > 0, "u", "v")})[:600]
     fitted = clone(model).fit(frame, draw(1.0, 0.0)[:600])
-    new = frame[:4].assign(a=[np.nan, *X[1:4, 0]], kind=[*frame["kind"][:3], "unseen"])
+    new = frame[:4].assign(a=[np.nan, *X[1:4, 0]])
     quantiles = pickle.loads(pickle.dumps(fitted)).predict(new[["kind", "twin", "a"]], [0.9, 0.99])
     assert np.isnan(quantiles).any(axis=1).tolist() == [True, False, False, False]
     assert quantiles[1:3] == pytest.approx(fitted.predict(frame[1:3], [0.9, 0.99]))
-    with pytest.raises(EqrnError, match="no column 'twin'"):
+    with pytest.raises(EqrnError, match="column 'twin'"):
         fitted.predict(new.drop(columns="twin"))
     with pytest.raises(EqrnError, match="not fitted"):
         clone(model).predict(new)

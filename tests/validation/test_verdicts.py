@@ -60,6 +60,12 @@ def test_flags_a_wrong_scale(factor, status, side):
     assert verdict(y, Tail(0, factor * scale, 0, 1, side=side), levels).status == status
 
 
+def test_a_level_with_too_few_rows_is_never_called_consistent():
+    result = verdict(exceeding(3000, 30, 0.99), STANDARD, LEVELS)
+    assert (result.status, result.flagged) == ("partly tested", False)
+    assert result.levels["status"].tolist() == ["consistent", "too few rows"]
+
+
 def test_flags_a_right_total_that_hides_wrong_parts():
     y, scale = sample(0)
     exaggerated = scale**1.6 * np.quantile(y / scale**1.6, 0.99) / np.log(100)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eqrn.checks import Floats, generator, probabilities, side_sign, whole_number
+from eqrn.checks import Floats, generator, probabilities, whole_number
 from eqrn.errors import EqrnError
 from eqrn.validation.rivals.base import Rival
 from eqrn.validation.scores import quantile_score
@@ -39,10 +39,10 @@ class QuantileForest(Rival):
         self.side = side
         self.random_state = random_state
 
-    def predict(self, X: Any, quantiles: ArrayLike = 0.99) -> Floats:
-        """Return one column for each level; one level gives a vector."""
+    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Floats:
+        """Return a column for each level, or a vector for one; by default 0.99, or 0.01 if lower."""
         x, complete = self._new_rows(X)
-        levels = probabilities("quantiles", quantiles)
+        levels = probabilities("quantiles", self._usual_level() if quantiles is None else quantiles)
         result = np.full((len(x), levels.size), np.nan)
         if complete.any():
             found = self._forest.predict(x[complete], levels.ravel().tolist(), weighted_leaves=True)
@@ -59,7 +59,7 @@ class QuantileForest(Rival):
             whole_number("n_trees", self.n_trees),
             int(generator(self.random_state).integers(2**31)),
         )
-        level, split = 0.99 if side_sign(self.side) > 0 else 0.01, y.size - min(y.size // 4, _TRIAL_ROWS)
+        level, split = self._usual_level(), y.size - min(y.size // 4, _TRIAL_ROWS)
 
         def held_out_score(leaf: int) -> float:
             trial = _forest(min(n_trees, _TRIAL_TREES), leaf, seed).fit(x[:split], y[:split])

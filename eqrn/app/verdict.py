@@ -1,0 +1,171 @@
+"""The verdict that opens a run, the backtests behind it, and the test against the semi-conditional model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqrn.app.parts import Fit, Part
+from eqrn.app.verdict_tools import horizon_of, sample_quantiles, scv_of_tails, side_check, tail_on
+from eqrn.classical import cross_tail
+from eqrn.errors import EqrnError
+from eqrn.report.page import Block, Notice, Section, Table, Tone
+from eqrn.report.text import level_text, number_text
+from eqrn.validation import deviance, tail_calibration, verdict
+from eqrn.validation.comparison import backtests, clear_difference
+from eqrn.validation.scores import quantile_losses
+
+TONES: dict[str, Tone] = {
+    "unreliable": "bad",
+    "doubtful": "caution",
+    "too cautious": "caution",
+    "too few rows": "neutral",
+    "partly tested": "neutral",
+    "consistent": "good",
+}
+_RIVAL = "Against the semi-conditional model"
+_HEADINGS = {
+    "level": "Level",
+    "kupiec_p": "Kupiec p",
+    "christoffersen_p": "Christoffersen p",
+    "shortfall_ratio": "Losses beyond, seen / forecast",
+    "shortfall_p": "Shortfall p",
+    "skill": "Skill",
+}
+
+
+def verdict_part(fit: Fit) -> Part:
+    """Say in plain words whether the held-out rows bear the forecasts out."""
+    scored = fit.forecasts.scored()
+    result = verdict(scored.observed, scored.tail, scored.levels, horizon_of(fit))
+    return Part(
+        notices=[Notice(f"Verdict: {result.status}. {result}", TONES[result.status])],
+        metrics={"verdict": {"status": result.status, "text": str(result), "levels": result.levels}},
+        summary={"verdict": result.status},
+    )
+
+
+def backtests_part(fit: Fit) -> Part:
+    """Test the number, the timing and the size of the exceedances."""
+    scored, static, horizon = fit.forecasts.scored(), sample_quantiles(fit), horizon_of(fit)
+    table = backtests(scored.observed, scored.quantiles(), scored.levels, static, scored.tail, horizon)
+    shown = table[[name for name in _HEADINGS if name in table]].rename(columns=_HEADINGS)
+    meaning = (
+        "A p-value under 0.01 is strong evidence against the forecasts; a large one is no proof that they "
+        "are right. Kupiec tests the number of exceedances"
+        f"{', Christoffersen whether they come in runs,' * (horizon == 1)} and the shortfall test their "
+        "size. Skill is the share by which the quantile score beats the training rows' own quantile."
+    )
+    if horizon not in (None, 1):
+        meaning += (
+            " Forecasts that overlap fail together, so these p-values are too small; the verdict's are not."
+        )
+    checks = [(value, tail_calibration(scored.observed, scored.tail, value)) for value in np.unique(static)]
+    calibration = pd.DataFrame(
+        [{"value": v, "seen": c.seen, "expected": c.expected, "p_value": c.p_value} for v, c in checks]
+    )
+    headings = [f"Beyond this {fit.data.target}", "Seen", "Sum of forecast probabilities", "Sizes p"]
+    blocks: list[Block] = [
+        Table(shown, meaning),
+        Table(
+            calibration.set_axis(headings, axis=1),
+            "Tail calibration at fixed values, the training rows' quantiles. The middle columns should "
+            "agree, and the last tests how far past the value the exceedances went.",
+        ),
+    ]
+    metrics = {"backtests": table, "tail_calibration": calibration}
+    return Part(metrics=metrics, sections=[Section("Backtests", blocks)])
+
+
+@side_check(_RIVAL, "semi_conditional")
+def semi_conditional_part(fit: Fit) -> Part:
+    """Ask whether the tail model adds anything to one GPD over the same thresholds."""
+    from eqrn.models import ConstantTail
+    from eqrn.models.refit import refit_tail
+    from eqrn.validation.refitting import rewrapped
+
+    scored, model, level = fit.forecasts.scored(), fit.forecasts.model, fit.forecasts.levels[-1]
+    rival = rewrapped(scored.estimator, refit_tail(model, ConstantTail()))
+    tails = {"model": scored.tail, "semi_conditional": tail_on(fit, rival, scored.index)}
+    try:
+        scv, remarks = scv_of_tails(fit, {"model": model.tail, "semi_conditional": ConstantTail()})
+    except EqrnError as error:
+        scv, remarks = dict.fromkeys(tails, np.nan), [f"No SCV. {error}"]
+    losses = {name: quantile_losses(scored.observed, t.quantile([level]), level) for name, t in tails.items()}
+    results: dict[str, dict[str, Any]] = {}
+    for name, tail in tails.items():
+        judged = verdict(scored.observed, tail, scored.levels, horizon_of(fit))
+        results[name] = {
+            "scv": scv[name],
+            "quantile_score": losses[name].mean(),
+            "deviance": deviance(scored.observed, tail),
+            "seen": judged.levels["seen"].tolist(),
+            "verdict": judged.status,
+        }
+    line = _comparison(
+        level, results, clear_difference(losses["model"][:, 0] - losses["semi_conditional"][:, 0])
+    )
+    if isinstance(model.tail, ConstantTail):
+        line = "This run's tail is constant, so it is the semi-conditional model itself."
+    heaviness, about_losses = _loss_tail(model)
+    intro = "The semi-conditional model has the same thresholds, and one GPD for all rows."
+    blocks: list[Block] = [f"{intro} {line}", _rival_table(fit, results), *remarks, about_losses]
+    metrics = {"semi_conditional": {"level": level, **results}, "loss_tail": heaviness}
+    return Part(lines=[line], metrics=metrics, sections=[Section(_RIVAL, blocks)])
+
+
+def _comparison(level: float, results: dict[str, dict[str, Any]], clear: bool) -> str:
+    def change(score: str) -> str:
+        ours, theirs = (result[score] for result in results.values())
+        share = ours / theirs - 1 if theirs > 0 else np.nan
+        if np.isnan(share):
+            return "not known"
+        return "the same" if abs(share) < 0.005 else f"{abs(share):.0%} {'better' if share < 0 else 'worse'}"
+
+    return (
+        f"Against the semi-conditional model at {level_text(level)}, SCV is {change('scv')} and the held-out "
+        f"quantile score {change('quantile_score')}, which is {'more than' if clear else 'within'} its noise."
+    )
+
+
+def _rival_table(fit: Fit, results: dict[str, dict[str, Any]]) -> Table:
+    levels, settings = fit.forecasts.levels, fit.config["validation"]
+    rows = [
+        {
+            "Model": name,
+            "SCV": result["scv"],
+            "Quantile score": result["quantile_score"],
+            "Deviance": result["deviance"],
+            **{f"Exceeded {level_text(p)}": seen for p, seen in zip(levels, result["seen"], strict=True)},
+            "Verdict": result["verdict"],
+        }
+        for name, result in zip(("This run", "Semi-conditional"), results.values(), strict=True)
+    ]
+    caption = (
+        f"Lower scores are better. SCV (method {settings['scv_method']}, folds {settings['scv_folds']}) "
+        "refits on parts of the training rows, each at a level as extreme for it as "
+        f"{level_text(levels[-1])} is for all. The other columns are of the held-out rows."
+    )
+    return Table(pd.DataFrame(rows), caption)
+
+
+def _loss_tail(model: Any) -> tuple[dict[str, Any] | None, str]:
+    """Estimate how heavy the tail of step 1's held-out losses is, as the largest shape among its folds."""
+    sample = model._sample
+    losses = quantile_losses(sample.y, sample.threshold[:, None], model.intermediate_level_)[:, 0]
+    try:
+        found = cross_tail(pd.Series(losses).groupby(sample.folds), method="moment")
+    except EqrnError as error:
+        return None, f"The tail of the losses could not be estimated. {error}"
+    low, high = (number_text(value, 2) for value in found.interval)
+    if found.interval[0] >= 0.5:
+        meaning = "The losses have no finite variance, so every mean score hangs on a few rows."
+    elif found.interval[1] >= 0.5:
+        meaning = "From 0.5 up the losses have no finite variance, so mean scores may hang on a few rows."
+    else:
+        meaning = "That is under 0.5, so the losses have a finite variance and mean scores settle."
+    text = (
+        f"The cross-tail estimate of the shape of the threshold's held-out losses, over {len(found.groups)} "
+        f"folds, is {number_text(found.shape, 2)} (95% interval {low} to {high}). {meaning}"
+    )
+    return {"shape": found.shape, "interval": found.interval, "folds": found.groups["shape"]}, text

@@ -1,0 +1,110 @@
+"""Intervals on conditional quantiles, from models fitted again to halves of the training rows."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from eqrn.checks import Floats, Integers, generator, side_sign, whole_number
+from eqrn.distributions import Tail
+from eqrn.errors import EqrnError, EqrnWarning
+from eqrn.validation.inputs import one_probability
+
+FEWEST_RESAMPLES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """A fitted ``model`` and its ``replicates``, as `bootstrap` returns them."""
+
+    model: Any
+    replicates: list[Any] = field(repr=False)
+    _least: float = field(repr=False)
+
+    def interval(
+        self, X: Any, level: ArrayLike, confidence: float = 0.9, threshold: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return lower and upper limits of the true quantiles, shaped as ``predict_tail(X).quantile(level)``.
+
+        ``threshold`` is for a model that was fitted with thresholds of your own.
+        """
+        confidence = one_probability("confidence", confidence)
+        tails = [model.predict_tail(X, threshold) for model in (self.model, *self.replicates)]
+        return limits(tails[0], tails[1:], level, confidence, self._least)
+
+
+def bootstrap(
+    model: Any, n_resamples: int = 20, block: int | None = None, random_state: Any = 0
+) -> Bootstrap:
+    """Refit both steps of a freshly fitted `EQRN` or `Forecaster` on random halves of its training rows.
+
+    Fits to halves scatter around the fit to all rows as that scatters around its own mean (Politis and
+    Romano 1994), and they cost about half as much as resamples with repeats. They are also smoother, so
+    their distance from it shows some of the bias of smoothing too.
+
+    The interval holds for each row alone, and is about the quantile, not about the next value. It cannot
+    see an error that every refit shares: a missing covariate, a tail that is not yet a GPD, or a change in
+    the process.
+
+    Parameters
+    ----------
+    n_resamples
+        The number of refits. Few give a wider and noisier interval, not one that covers less.
+    block
+        Successive rows that stay together. The default is 1 for independent rows, and for a series the
+        square root of their number.
+    """
+    from eqrn.models.refit import training_sample
+    from eqrn.validation.refitting import refit_both, rewrapped, two_step_model
+
+    inner, rng = two_step_model(model, "The bootstrap"), generator(random_state)
+    sample, size = training_sample(inner), whole_number("n_resamples", n_resamples, FEWEST_RESAMPLES)
+    n = len(sample)
+    length = (round(n**0.5) if sample.ordered else 1) if block is None else whole_number("block", block)
+    if n < 8 * length:
+        raise EqrnError(f"block is {length}; {n} rows must hold at least 8 blocks. Use shorter ones.")
+    replicates = []
+    with warnings.catch_warnings():
+        # What deserved a warning got one when the model itself was fitted.
+        warnings.simplefilter("ignore", EqrnWarning)
+        for rows in halves(n, length, size, rng):
+            try:
+                replicates.append(rewrapped(model, refit_both(inner, rows, int(rng.integers(2**31)))))
+            except EqrnError as error:
+                raise EqrnError(f"The bootstrap fits half of the {n} training rows. {error}") from error
+    return Bootstrap(model, replicates, float(sample.y.min()))
+
+
+def halves(n: int, block: int, size: int, rng: np.random.Generator) -> Iterator[Integers]:
+    """Yield sorted halves of ``n`` rows, made of whole blocks. Every second one is the other half."""
+    for count in range(size):
+        if count % 2 == 0:
+            blocks = (np.arange(n) + rng.integers(block)) // block
+            chosen = rng.permutation(blocks[-1] + 1)[blocks] % 2
+        yield np.flatnonzero(chosen == count % 2)
+
+
+def limits(
+    fitted: Tail, replicates: list[Tail], level: ArrayLike, confidence: float, least: float
+) -> tuple[Floats, Floats]:
+    """Return a Student interval around the fitted quantiles, on a logarithmic scale.
+
+    An extreme quantile's error is skewed, and a few dozen replicates are too few to take percentiles of.
+    """
+    sign, tails = side_sign(fitted.side), [fitted, *replicates]
+    values = np.array([sign * tail.quantile(level) for tail in tails])
+    by_row = (slice(None),) + (None,) * np.ndim(level)
+    # The origin lies a scale short of every threshold and quantile, so all logarithms exist.
+    nearest = np.min([sign * tail.threshold for tail in tails], axis=0)[by_row]
+    origin = np.minimum(nearest, values.min(axis=0)) - fitted.scale[by_row]
+    logs = np.log(values - origin)
+    spread = np.sqrt(np.mean((logs[1:] - logs[0]) ** 2, axis=0))
+    # Two halves of one split tell much the same, so a pair counts as one degree of freedom.
+    reach = stats.t.ppf((1 + confidence) / 2, len(replicates) / 2) * spread
+    near = np.maximum(origin + np.exp(logs[0] - reach), np.minimum(least, values[0]))
+    far = origin + np.exp(logs[0] + reach)
+    return (near, far) if sign > 0 else (-far, -near)

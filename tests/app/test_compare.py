@@ -1,0 +1,59 @@
+import pandas as pd
+import pytest
+from sklearn.metrics import mean_pinball_loss
+
+QUICK = ["rivals.gbex.tail.depth=1", "rivals.gbex.tail.learning_rate=0.3", "rivals.forest.model.n_trees=5"]
+SHARING = ["eqrn", "semi_conditional", "egam", "gbex"]
+
+
+@pytest.fixture(autouse=True)
+def _no_drawing(monkeypatch):
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+
+
+def comparison(run):
+    table = pd.read_csv(run / "comparison.csv")
+    assert table.columns[0] == "model"
+    return table.set_index("model")
+
+
+def test_all_models_meet_on_the_split_of_a_fit(finished_run, river_csv, river_run, tiny):
+    table = comparison(finished_run("compare", river_csv, "--target", "flow", *tiny, *QUICK))
+    assert sorted(table.index) == sorted([*SHARING, "unconditional", "exqar", "forest"])
+    assert table["error"].isna().all()
+    rows = pd.read_csv(river_run / "predictions.csv").dropna(subset=["observed", "q0.99"])
+    score = mean_pinball_loss(rows["observed"], rows["q0.99"], alpha=0.99)
+    assert table.at["eqrn", "score_0.99"] == pytest.approx(score)
+    assert table["expected_0.99"].tolist() == pytest.approx([len(rows) / 100] * 7)
+    assert table["relative_score"].is_monotonic_increasing
+    assert table.at["exqar", "score_0.99"] < table.at["unconditional", "score_0.99"]
+    assert sorted(table.dropna(subset=["scv", "deviance"]).index) == sorted(SHARING)
+
+
+def test_a_rival_that_fails_is_a_row_with_its_reason(eqrn_command, claims_csv, tiny, tmp_path):
+    broken = ["rivals.gbex.tail.depth=0", "+rivals.wrong={model:{_target_:sklearn.linear_model.Ridge}}"]
+    words = [*tiny, *QUICK, *broken, "rivals.egam=null", "side=lower", "--out", "run"]
+    result = eqrn_command("compare", claims_csv, "--target", "paid", *words)
+    table = comparison(tmp_path / "run")
+    assert result.status == 0
+    assert table.index[-2:].tolist() == ["gbex", "wrong"] == table.dropna(subset="error").index.tolist()
+    assert "gbex failed. depth is 0" in result.out
+    assert "could not convert" in table.at["wrong", "error"]
+    assert "egam" not in table.index
+    # On the wrong side, nearly all of the 225 rows would count.
+    assert (table["seen_0.01"].dropna() < 25).all()
+
+
+def test_a_known_truth_is_scored(finished_run, tiny):
+    left_out = [f"rivals.{name}=null" for name in ("gbex", "exqar", "forest")]
+    table = comparison(finished_run("compare", "example=model1", "example_rows=800", *tiny, *left_out))
+    assert (table["rmse_0.99"] ** 2).tolist() == pytest.approx(
+        table["bias_0.99"] ** 2 + table["spread_0.99"] ** 2
+    )
+    assert table.at["unconditional", "r_squared_0.99"] <= 0
+
+
+def test_a_malformed_rival_is_refused_before_the_fit(eqrn_command):
+    result = eqrn_command("compare", "rivals.gbex=3")
+    assert (result.status, result.out) == (1, "")
+    assert "one of tail and model" in result.err

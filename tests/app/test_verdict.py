@@ -1,0 +1,92 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from eqrn.app import pipeline
+from eqrn.data import simulate
+from eqrn.validation import conformal_margin
+
+
+@pytest.fixture
+def validation_only(monkeypatch):
+    wanted = ("eqrn.app.verdict", "eqrn.app.held_out")
+    monkeypatch.setattr(pipeline, "TOPICS", [t for t in pipeline.TOPICS if t.__module__.startswith(wanted)])
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+
+
+def metrics(run):
+    return json.loads((run / "metrics.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["river_run", "claims_run"])
+def test_every_run_is_validated(name, request):
+    run = request.getfixturevalue(name)
+    found, rows = metrics(run), pd.read_csv(run / "predictions.csv").dropna(subset=["observed", "q0.99"])
+    page = (run / "report.html").read_text()
+    assert page.index("Verdict: ") == page.index(">", page.index('class="notice')) + 1
+    seen = [int((rows["observed"] > rows[column]).sum()) for column in ("q0.99", "q0.999")]
+    assert [level["seen"] for level in found["verdict"]["levels"]] == seen
+    assert found["verdict"]["status"] != "consistent"  # A few hundred rows cannot show that.
+    assert found["semi_conditional"]["model"]["seen"] == seen
+    assert found["semi_conditional"]["model"]["scv"] != found["semi_conditional"]["semi_conditional"]["scv"]
+    static = found["static"]["levels"][-1]
+    assert static["lower"] < static["quantile"] < static["upper"]
+    assert found["loss_tail"]["shape"] == max(found["loss_tail"]["folds"])
+    chosen, other = found["sensitivity"][:2]
+    assert (chosen["level"], chosen["change"], other["level"]) == (0.8, 0, 0.9)
+    assert other["excesses"] < chosen["excesses"]
+
+
+def test_a_process_that_changes_is_called_unreliable(eqrn_command, validation_only, tiny):
+    frame = simulate.sequence(1600).frame
+    frame.iloc[1200::9, 1] *= 6
+    frame.to_csv("changed.csv")
+    result = eqrn_command(
+        "fit", "changed.csv", "--target", "y", *tiny, "tail=constant", "validation.static=false"
+    )
+    assert "\n\nVerdict: unreliable. Exceeded " in result.out
+    assert "do not rely on the 0.999 level" in result.out
+    assert "it is the semi-conditional model itself" in result.out
+
+
+def test_intervals_of_the_lower_side_reach_the_predictions(finished_run, eqrn_command, validation_only, tiny):
+    simulate.sequence(1600).frame.to_csv("series.csv")
+    settings = ["side=lower", "tail=constant", "validation.bootstrap=4", "validation.conformal=true"]
+    run = finished_run("fit", "series.csv", "--target", "y", *tiny, *settings, "validation.scv_refit=all")
+    rows = pd.read_csv(run / "predictions.csv")
+    assert ((rows["q0.01_lower"] < rows["q0.01"]) & (rows["q0.01"] <= rows["q0.01_upper"])).all()
+    margin = conformal_margin(rows["observed"], rows["q0.01"], 0.01)
+    assert rows["conformal_0.01"].to_numpy() == pytest.approx(rows["q0.01"] + margin)
+    assert metrics(run)["semi_conditional"]["model"]["scv"] > 0
+    result = eqrn_command("predict", run, "series.csv", "--out", "new.csv", "quantiles=[0.01,0.02]")
+    assert pd.read_csv("new.csv")["conformal_0.01"].iloc[-1] == pytest.approx(rows["conformal_0.01"].iloc[-1])
+    assert "No conformal bound at 0.02" in result.out
+
+
+def test_a_short_table_is_told_what_could_not_be_checked(finished_run, validation_only, tiny):
+    rng = np.random.default_rng(0)
+    pd.DataFrame({"x": rng.normal(size=150), "y": rng.exponential(size=150)}).to_csv("short.csv", index=False)
+    run = finished_run(
+        "fit", "short.csv", "--target", "y", *tiny, "validation.bootstrap=4", "quantiles=[0.9]"
+    )
+    page = (run / "report.html").read_text()
+    for reason in ("too few held-out rows", "No SCV.", "No conformal bound.", "No bootstrap interval."):
+        assert reason in page
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["validation.scv_method=3"], "must be 1 or 2"),
+        (["validation.scv_folds=[]"], "validation.scv_folds"),
+        (["validation.bootstrap=2"], "at least 4"),
+        (["validation.confidence=90"], "validation.confidence"),
+        (["validation=thorough", "refit=true"], "Set one of them to false"),
+    ],
+)
+def test_wrong_settings_are_refused_before_the_fit(eqrn_command, settings, message):
+    result = eqrn_command("fit", *settings)
+    assert (result.status, result.out) == (1, "")
+    assert message in result.err
