@@ -104,7 +104,7 @@ def tested_fit(config: Config, data: Dataset, progress: bool) -> Fit:
     try:
         fit_estimator(estimator, data.rows(~mask))
     except EqrnError as error:
-        if "row" not in str(error):
+        if "row" not in str(error) or "needed" not in str(error):
             raise
         kept_back = f"The data have {counted(len(mask), 'row')}, of which {mask.sum():,} are held out."
         raise EqrnError(f"{error} {kept_back}") from error

@@ -113,7 +113,9 @@ def _table(entries: list[Entry]) -> pd.DataFrame:
         {"gauge": entry.gauge, "status": entry.status, **entry.manifest.get("summary", {}), **entry.varied}
         for entry in entries
     ]
-    table = pd.DataFrame(rows).convert_dtypes(convert_string=False, convert_floating=False)
+    # A failed fit leaves holes, which must not turn counts into decimals.
+    counts = [key for key in set().union(*rows) if all(type(row.get(key, 0)) is int for row in rows)]
+    table = pd.DataFrame(rows).astype(dict.fromkeys(counts, "Int64"))
     return table.assign(folder=[entry.folder for entry in entries], error=[entry.error for entry in entries])
 
 

@@ -1,0 +1,150 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from sklearn.metrics import mean_pinball_loss
+
+from eqrn.app import batch
+from eqrn.app.gauges import folder_names
+from eqrn.data import simulate
+
+pytestmark = pytest.mark.usefixtures("core_only")
+
+
+def river(seed):
+    return simulate.catchment(600, random_state=seed).frame.round(4)
+
+
+@pytest.fixture
+def fit(eqrn_command, tiny):
+    """Fit many, and return the status and summary.csv."""
+
+    def run(*words, out="out"):
+        result = eqrn_command("fit", "--target", "flow", "--out", out, *tiny, "window=3", *words)
+        assert Path(out, "summary.csv").exists(), result.err
+        return result.status, pd.read_csv(Path(out, "summary.csv"), dtype={"gauge": str})
+
+    return run
+
+
+@pytest.fixture
+def files():
+    for seed, name in enumerate("ab"):
+        river(seed).to_csv(f"{name}.csv")
+    return ["a.csv", "b.csv"]
+
+
+def statuses(summary):
+    return dict(zip(summary["gauge"], summary["status"], strict=True))
+
+
+def test_a_bad_gauge_is_a_row_and_the_others_finish(fit, files):
+    river(2).iloc[:25].to_csv("short.csv")
+    status, summary = fit("absent.csv", "short.csv", *files)
+    assert status == 1
+    assert statuses(summary) == {"a": "fitted", "b": "fitted", "absent": "failed", "short": "failed"}
+    assert "25 rows" in summary.set_index("gauge").loc["short", "error"]
+    assert sorted(path.parent.name for path in Path("out").glob("*/report.html")) == ["a", "b"]
+    index = Path("out/index.html").read_text(encoding="utf-8")
+    assert 'href="./a/report.html"' in index
+    assert "absent.csv" in index
+
+
+def test_a_rerun_fits_only_what_changed_and_keeps_what_it_replaces(fit, files, contents):
+    assert fit("*.csv")[0] == 0
+    first = contents(Path("out/b"))
+    Path("a.csv").write_text("# A new comment changes no value.\n" + Path("a.csv").read_text())
+    river(7).to_csv("b.csv")
+    status, summary = fit(*files)
+    assert (status, statuses(summary)) == (0, {"a": "unchanged", "b": "fitted"})
+    assert summary["q0.999"].notna().all()
+    assert contents(Path("out/_earlier/b")) == first != contents(Path("out/b"))
+    Path("out/a/predictions.csv").unlink()
+    assert statuses(fit(*files)[1]) == {"a": "fitted", "b": "unchanged"}
+    assert statuses(fit(*files, "seed=1", "--overwrite")[1]) == {"a": "fitted", "b": "fitted"}
+    assert not Path("out/_earlier/b-2").exists()
+
+
+def test_a_stopped_batch_goes_on_where_it_was(fit, files, eqrn_command, monkeypatch, tiny):
+    def perform(task, real=batch.perform):
+        if task.folder == "b":
+            raise KeyboardInterrupt
+        return real(task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(batch, "perform", perform)
+        assert (
+            eqrn_command("fit", *files, "--target", "flow", "--out", "out", *tiny, "window=3").status == 130
+        )
+    assert statuses(fit(*files)[1]) == {"a": "unchanged", "b": "fitted"}
+
+
+def test_a_long_table_gives_the_forecasts_of_single_files_whatever_the_names(fit, files, eqrn_command):
+    names = {"a": "../007", "b": "=1+1<script>"}
+    table = pd.concat([pd.read_csv(f"{file}.csv").assign(site=name) for file, name in names.items()])
+    table.sort_values("date").to_csv("long.csv", index=False)
+    status, summary = fit("long.csv", "--station", "site", out="long")
+    assert (status, sorted(summary["gauge"])) == (0, ["'=1+1<script>", "../007"])
+    assert "<script" not in Path("long/index.html").read_text(encoding="utf-8")
+    fit(*files)
+    for file, folder in zip(names, folder_names(list(names.values())), strict=True):
+        forecasts = Path("long", folder, "predictions.csv").read_text()
+        assert forecasts == Path("out", file, "predictions.csv").read_text()
+        assert eqrn_command("predict", Path("long", folder), "long.csv", "--out", "again.csv").status == 0
+        assert forecasts.splitlines()[-1] == Path("again.csv").read_text().splitlines()[-1]
+
+
+def test_gauges_are_ranked_by_risk_and_one_without_a_forecast_is_pointed_out(fit):
+    record = simulate.catchment(1500).frame.round(4)
+    level, wet = record["flow"].quantile(0.97), record["flow"].iloc[1200:].idxmax()
+    dry = record["flow"].iloc[1200:].idxmin()
+    record.loc[:dry].to_csv("a-dry.csv")
+    record.loc[:wet].to_csv("b-wet.csv")
+    record.assign(temp=record["temp"].iloc[:-1]).to_csv("c-late.csv")
+    _, summary = fit("*.csv", f"warning.level={level}", "warning.ratio=5")
+    assert summary["gauge"].tolist() == ["b-wet", "a-dry", "c-late"]
+    assert summary["rank"].fillna(0).tolist() == [1, 2, 0]
+    assert summary["warning"].tolist()[:2] == [True, False]
+    assert "1 gauge has no risk ratio" in Path("out/index.html").read_text(encoding="utf-8")
+
+
+def test_names_that_collide_get_folders_of_their_own():
+    folders = folder_names(["Aare", "aare", "a/b", "a_b", "summary.csv", "Rhein"])
+    assert len({name.casefold() for name in [*folders, "summary.csv"]}) == 7
+    assert folders[-1] == "Rhein"
+
+
+def test_a_batch_does_not_write_into_another_folder(eqrn_command, files, river_run):
+    shutil.copytree(river_run, "run")
+    Path("thesis").mkdir()
+    Path("thesis/summary.csv").write_text("mine")
+    for out in ("run", "thesis"):
+        result = eqrn_command("fit", *files, "--target", "flow", "--out", out)
+        assert (result.status, "Choose another --out" in result.err) == (1, True)
+    assert Path("thesis/summary.csv").read_text() == "mine"
+
+
+def test_a_sweep_over_intermediate_levels_is_ranked_by_the_quantile_score(fit, files):
+    status, summary = fit("a.csv", "--multirun", "intermediate_level=0.6,0.8,7", "quantiles=[0.99]")
+    assert status == 1
+    assert summary["status"].tolist() == ["fitted", "fitted", "failed"]
+    scores = []
+    for row in summary.iloc[:2].itertuples():
+        table = pd.read_csv(Path("out", row.folder, "predictions.csv")).dropna(subset="observed")
+        scores.append(mean_pinball_loss(table["observed"], table["q0.99"], alpha=0.99))
+        stored = json.loads(Path("out", row.folder, "metrics.json").read_text())
+        assert stored["intermediate_level"] == row.intermediate_level
+    assert scores[0] < scores[1]
+    assert summary["relative_score"][:2].tolist() == pytest.approx([1, scores[1] / scores[0]])
+    assert not any("deviance" in name for name in summary)
+
+
+def test_a_sweep_over_several_gauges_ranks_the_settings_over_all(fit, files):
+    status, summary = fit(*files, "--multirun", "seed=0,1")
+    ranking = pd.read_csv("out/ranking.csv")
+    assert (status, len(summary)) == (0, 4)
+    means = summary.groupby("seed")["relative_score"].mean().sort_values()
+    assert ranking["seed"].tolist() == means.index.tolist()
+    assert ranking["relative_score"].tolist() == pytest.approx(means.tolist())
