@@ -91,6 +91,12 @@ def _threshold(analysis: Analysis) -> Section:
     blocks: list[Block] = []
     if table is None:
         return Section("The threshold", blocks)
+    if model.run_length_:
+        blocks.append(
+            "All candidates are judged on one set of peaks, those of the events at the least extreme one. The "
+            "final fit counts events at the chosen threshold, which can split a long one, so its shape may "
+            "differ from theirs."
+        )
     if model.selection_:
         method = model.selection_.method
         figure = plots.selection_plot(table, model.threshold_, METHODS[method].score, name)

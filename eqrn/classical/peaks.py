@@ -150,8 +150,9 @@ class PeaksOverThreshold(BaseEstimator):
         per_year = self._per_year()
         if np.any(self._peak_tail.is_bound(value)):
             raise EqrnError(
-                f"value is {as_floats('value', value)}, short of the threshold {self.threshold_:g}, passed by "
-                f"{len(self.peaks_)} events. Ask about a more extreme value or use a less extreme threshold."
+                f"value is {as_floats('value', value)}, short of the threshold {self.threshold_:g}, passed "
+                f"by {len(self.peaks_)} events. Ask about a more extreme value or use a less extreme "
+                "threshold."
             )
         with np.errstate(divide="ignore"):
             return 1 / (per_year * self._peak_tail.exceedance_probability(value))

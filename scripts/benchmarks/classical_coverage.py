@@ -29,12 +29,19 @@ PUBLISHED = {
 PERSISTENCE, SHAPE, YEARS = 0.7, 0.2, 40
 
 
-def independent(name, replicates):
+def independent(name, seeds):
     case, limits = CASES[name], []
-    for seed in range(replicates):
+    for seed in seeds:
         x = case.sample(seed)
         pot = PeaksOverThreshold(candidates=case.candidates(x), random_state=seed).fit(x)
         limits.append([[pot.interval(1 - case.chances, c, u) for c in CONFIDENCES] for u in UNCERTAINTIES])
+        if len(limits) % 25 == 0 or seed == seeds[-1]:
+            show(name, limits)
+
+
+def show(name, limits):
+    """A sample takes seconds, so the table so far is printed along the way."""
+    case = CASES[name]
     lower, upper = np.moveaxis(np.array(limits), 3, 0)
     width = upper - lower
     ours = [
@@ -47,7 +54,7 @@ def independent(name, replicates):
         for label, mine, paper in zip(labels, ours, PUBLISHED[name], strict=True)
     ]
     table = pd.DataFrame(rows, columns=["Uncertainty", "80%", "Paper", "95%", "Paper"])
-    print_table(f"{name}, {replicates} samples", table)
+    print_table(f"{name}, {len(limits)} samples", table)
 
 
 def clustered_series(seed):
@@ -58,11 +65,11 @@ def clustered_series(seed):
     return pd.Series(np.exp(SHAPE * (decay + np.maximum.accumulate(shocks - decay))), days)
 
 
-def series(replicates):
+def series(seeds):
     periods, level = np.array([10, 100]), 0.999
     truth = np.r_[periods * 365.25 * (1 - PERSISTENCE), -1 / np.log(level)] ** SHAPE
     covered, ratios = [], []
-    for seed in range(replicates):
+    for seed in seeds:
         pot = PeaksOverThreshold(random_state=seed, n_bootstrap=100).fit(clustered_series(seed))
         limits = [
             np.c_[pot.return_level_interval(periods, 0.95, u), pot.interval(level, 0.95, u)]
@@ -73,15 +80,18 @@ def series(replicates):
     table = pd.DataFrame(np.mean(covered, axis=0).T, columns=UNCERTAINTIES)
     table.insert(0, "Median estimate / truth", np.median(ratios, axis=0))
     table.insert(0, "Quantity", ["10-year level", "100-year level", "daily 0.999 quantile"])
-    print_table(f"95% intervals on {replicates} clustered series of {YEARS} years", table)
+    print_table(f"95% intervals on {len(seeds)} clustered series of {YEARS} years", table)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", choices=[*PUBLISHED, "series"], default="Case 4")
     parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--first", type=int, default=0, help="the first sample's seed, to extend a study")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EqrnWarning)
-    series(arguments.replicates) if arguments.case == "series" else independent(
-        arguments.case, arguments.replicates
-    )
+    seeds = range(arguments.first, arguments.first + arguments.replicates)
+    if arguments.case == "series":
+        series(seeds)
+    else:
+        independent(arguments.case, seeds)

@@ -17,13 +17,13 @@ RESAMPLES, BOOTSTRAP = 100, 200
 
 
 def seconds(task, repeats=1):
-    """The median time on the clock."""
+    """The median processor time of all threads, which other work disturbs least, and time on the clock."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time(), time.perf_counter()
         task()
-        times.append(time.perf_counter() - start)
-    return np.median(times)
+        times.append((time.process_time() - start[0], time.perf_counter() - start[1]))
+    return np.median(times, axis=0)
 
 
 def scipy_seconds(excesses, resamples):
@@ -50,9 +50,10 @@ def speed(x, candidates, resamples):
         for threads in sorted({1, thread_count()}):
             with limited_threads(threads):
                 ours = seconds(task, repeats)
-            rows.append((name, threads, ours, f"{baseline:,.0f}", f"{baseline / ours:,.0f}"))
-    columns = ["Task", "Threads", "eqrn, s", "SciPy, s", "Times faster"]
-    print_table(f"SciPy timed on {resamples} resamples a candidate", pd.DataFrame(rows, columns=columns), 4)
+            ratios = (f"{ratio:,.0f}" for ratio in baseline / ours)
+            rows.append((name, threads, ours[0], f"{baseline[0]:,.0f}", *ratios))
+    columns = ["Task", "Threads", "eqrn, CPU s", "SciPy, CPU s", "Times faster, CPU", "Times faster, clock"]
+    print_table(f"SciPy timed on {resamples} resamples a candidate", pd.DataFrame(rows, columns=columns), 3)
 
 
 def memory(x):
