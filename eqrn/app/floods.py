@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from eqrn.app.floods_forecast import level_name, warning_columns
 from eqrn.app.parts import Fit, Part
@@ -23,6 +24,7 @@ _EVENTS, _STEPS_BEFORE, _STEPS_AFTER, _LISTED = 4, 15, 10, 15
 # With fewer held-out floods than this, the warnings are also tried at more frequent levels.
 _ENOUGH_FLOODS = 10
 _LOWER_PERIODS = (10, 2)
+_SURPRISING = 0.01
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,16 @@ def _outcome_blocks(fit: Fit, trial: _Trial) -> list[Block]:
         f"{rule.run_length_} apart count as one {noun}, or one warning."
     )
     blocks: list[Block] = [intro, Facts(facts), meaning]
+    # Floods come this often if a year has none with probability 1 - 1 / period.
+    period = rule.return_period_
+    expected = found.years * (-np.log1p(-1 / period) if period >= SHORTEST_PERIOD else 1 / period)
+    if stats.poisson.sf(len(found.floods) - 1, expected) < _SURPRISING:
+        text = (
+            f"The level was passed {len(found.floods)} times, where its return period implies "
+            f"{number_text(expected, 2)}. It is probably less rare than stated: a record of this length "
+            "fixes it only roughly, and rivers change."
+        )
+        blocks.append(Notice(text, "caution"))
     if len(found.floods):
         severity = side_sign(rule.side) * found.floods["peak"]
         listed = found.floods.loc[severity.nlargest(_LISTED).index.sort_values()]

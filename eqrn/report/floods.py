@@ -50,6 +50,8 @@ def draw_flood(
     lower.set(yscale="log", ylabel="Risk ratio", ylim=(_LOWEST_RATIO, 4 * np.nanmax([ratio, *ratios])))
     lower.margins(x=0.02)
     date_axis(lower)
+    # Its corner would name the month of the last day, which need not be that of the event.
+    lower.xaxis.get_offset_text().set_visible(False)
 
 
 @styled

@@ -1,0 +1,134 @@
+"""Flood warnings by event: the Aare at its 100-year level, and ten rivers at their 10-year level."""
+
+import argparse
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from common import print_table, reference_data
+
+import eqrn
+from eqrn.forecast import WarningRule
+from eqrn.forecast.forecaster import with_model
+from eqrn.forecast.verification import Timeline, Verification
+from eqrn.models.refit import refit_tail
+
+AARE_TRAINING_DAYS = 10_349
+COMMON_RATES = (0.25, 0.5, 1.0, 2.0)
+
+
+def aare(frame: pd.DataFrame, seed: int) -> None:
+    """List the floods above the 100-year level, on the split of Pasche and Engelke (2024)."""
+    training = frame[:AARE_TRAINING_DAYS]
+    forecaster = eqrn.Forecaster(random_state=seed).fit(training, target="flow")
+    rule = WarningRule(return_period=100).fit(training["flow"])
+    found = rule.verify(forecaster.predict_tail(frame)[len(training) :], frame["flow"])
+    title = f"Aare, seed {seed}: floods above {rule.level_:.1f} m3/s in {found.years:.1f} years"
+    print_table(title, listed(found), digits=0)
+    print(
+        f"\n{len(found.warnings) / found.years:.2f} warning clusters a year, of which "
+        f"{found.false_warnings_per_year:.2f} false; {found.share_warned:.2%} of days under warning."
+    )
+
+
+def listed(found: Verification) -> pd.DataFrame:
+    """Return the floods of a verification, one a row."""
+    floods = found.floods.drop(columns="peak_time")
+    return floods.assign(start=floods["start"].astype(str), lead=floods["lead"].astype(object).fillna("-"))
+
+
+def sweep(risk: pd.Series, flow: pd.Series, rule: WarningRule, most: float) -> list[Verification]:
+    """Warn on ever more of the riskiest days, until well past ``most`` false warnings a year."""
+    timeline = Timeline(risk, flow, rule.level_, step=rule.step_, run_length=rule.run_length_)
+    rank, found = risk.rank(ascending=False), []
+    for days in [0, *np.unique(np.geomspace(1, len(rank) / 4, 300).astype(int))]:
+        found.append(timeline.verify(rank <= days))
+        # Clusters merge, so the count can fall again, in the end to one endless warning. Stop before that.
+        if found[-1].false_warnings_per_year > 1.2 * most + 0.2:
+            break
+    return found
+
+
+def boldest(swept: list[Verification], allowed: float) -> Verification:
+    """Return the setting that warns most with at most ``allowed`` false warnings a year."""
+    return [found for found in swept if found.false_warnings_per_year <= allowed + 1e-9][-1]
+
+
+class River(NamedTuple):
+    """How both models fared on one river."""
+
+    row: dict[str, float]
+    floods: pd.DataFrame
+    caught_by_rate: pd.DataFrame
+
+
+def river(frame: pd.DataFrame, period: float, seed: int) -> River:
+    """Fit on the first half of a record, and verify both models on the second."""
+    training, flow = frame[: len(frame) // 2], frame["flow"]
+    forecaster = eqrn.Forecaster(random_state=seed).fit(training, target="flow")
+    rival = with_model(forecaster, refit_tail(forecaster.model_, eqrn.ConstantTail()))
+    tail, rival_tail = (model.predict_tail(frame)[len(training) :] for model in (forecaster, rival))
+    rule = WarningRule(return_period=period).fit(training["flow"])
+    ours = rule.verify(tail, flow)
+    # The semi-conditional probability rises with the threshold alone. The threshold ranks the days in the
+    # same order, and also parts those whose probabilities are tied at 0.
+    risks = {"EQRN": rule.predict(tail)["risk_ratio"], "Semi": pd.Series(rival_tail.threshold, tail.index)}
+    most = max(ours.false_warnings_per_year, *COMMON_RATES)
+    swept = {name: sweep(risk, flow, rule, most) for name, risk in risks.items()}
+    theirs = boldest(swept["Semi"], ours.false_warnings_per_year)
+    row = {"Level": rule.level_, "Floods": len(ours.floods)}
+    for name, found in {"EQRN": ours, "Semi": theirs}.items():
+        row[f"{name} caught"] = found.caught
+        row[f"{name} false a year"] = found.false_warnings_per_year
+        row[f"{name} days warned, %"] = 100 * found.share_warned
+    unmatched = rule.verify(rival_tail, flow)
+    row["Semi caught at our ratio"] = unmatched.caught
+    row["Semi false a year at our ratio"] = unmatched.false_warnings_per_year
+    by_rate = {name: {rate: boldest(swept[name], rate).caught for rate in COMMON_RATES} for name in swept}
+    return River(row, listed(ours).assign(semi=theirs.floods["outcome"]), pd.DataFrame(by_rate))
+
+
+def rivers(frames: dict[str, pd.DataFrame], period: float, seed: int, events: bool) -> None:
+    """Print one row a river, with the total of the counts and the mean of the rates."""
+    results = {name: river(frame, period, seed) for name, frame in frames.items()}
+    table = pd.DataFrame([{"River": name, **result.row} for name, result in results.items()])
+    total = {
+        name: values.sum() if values.dtype == int else values.mean()
+        for name, values in table.iloc[:, 2:].items()
+    }
+    table = pd.DataFrame([*table.to_dict("records"), {"River": "All", "Level": "", **total}])
+    print_table(f"The {period:g}-year level, seed {seed}", table, digits=2)
+    by_rate = sum(result.caught_by_rate for result in results.values())
+    print_table(
+        "Floods caught on all rivers", by_rate.reset_index(names="False warnings a year, at most"), digits=2
+    )
+    floods = pd.concat({name: result.floods for name, result in results.items()}, names=["river"])
+    alone = floods.loc[floods["outcome"] != floods["semi"], "outcome"].eq("caught")
+    print(f"\nCaught by EQRN alone: {alone.sum()}. By the semi-conditional model alone: {(~alone).sum()}.")
+    if events:
+        print_table("Every flood", floods.reset_index("river"), digits=1)
+
+
+def main() -> None:
+    """Run both parts for each seed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser.add_argument("--return-period", type=float, default=10, help="of the ten rivers' level, in years")
+    parser.add_argument("--events", action="store_true", help="also list every flood of the ten rivers")
+    parser.add_argument(
+        "--training-only", action="store_true", help="split the training half; skip the test half"
+    )
+    arguments = parser.parse_args()
+    frames = {
+        path.stem: eqrn.read_table(path) for path in sorted((reference_data() / "rivers").glob("*.csv"))
+    }
+    if arguments.training_only:
+        frames = {name: frame[: len(frame) // 2] for name, frame in frames.items()}
+    for seed in arguments.seeds:
+        if not arguments.training_only:
+            aare(frames["aare-bern"], seed)
+        rivers(frames, arguments.return_period, seed, arguments.events)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,130 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from eqrn.data import simulate
+
+
+def metrics_of(run):
+    return json.loads((run / "metrics.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def river():
+    frame = simulate.catchment(2600).frame.round(4)
+    return frame.assign(rain_forecast=frame["precip"])
+
+
+@pytest.fixture(scope="module")
+def run(river, finished_run, tiny, tmp_path_factory):
+    """Two days ahead, with a rain forecast, and a level whose rarity is given."""
+    path = tmp_path_factory.mktemp("data") / "river.csv"
+    river.to_csv(path)
+    settings = ["horizon=2", "known_ahead=[rain_forecast]", "warning.level=8", "warning.return_period=5"]
+    return finished_run("fit", path, "--target", "flow", *settings, *tiny)
+
+
+@pytest.fixture
+def predict(run, river, eqrn_command):
+    """Forecast the two days after a dry spell, given the rain that is expected on them."""
+    last = river.index.get_loc(river["flow"].rolling(10).max().idxmin())
+
+    def call(rain, *words, folder=run):
+        frame = river[: last + 1 + len(rain)].copy()
+        frame.iloc[last + 1 :] = np.nan
+        frame.iloc[last + 1 :, -1] = rain
+        frame.to_csv("latest.csv")
+        return eqrn_command("predict", folder, "latest.csv", *words)
+
+    return call
+
+
+def test_the_columns_follow_from_the_tail_parameters(run):
+    table = pd.read_csv(run / "predictions.csv").dropna(subset="threshold")
+    under = table[table["threshold"] < 8]
+    probability = 0.2 * stats.genpareto.sf(8, under["shape"], under["threshold"], under["scale"])
+    np.testing.assert_allclose(under["probability"], probability, rtol=1e-4, atol=1e-12)
+    np.testing.assert_allclose(table["risk_ratio"], table["probability"] * 5 * 365.25, rtol=1e-6)
+    assert table["warning"].tolist() == (table["risk_ratio"] > 100).tolist()
+    level = stats.genpareto.isf(1 / (0.2 * 5 * 365.25), table["shape"], table["threshold"], table["scale"])
+    np.testing.assert_allclose(table["return_level"], level, rtol=1e-4)
+
+
+def test_the_held_out_floods_are_listed_and_drawn(run, river):
+    floods, above = metrics_of(run)["floods"], river.index[river["flow"] > 8]
+    starts = above[np.diff(above.to_julian_date(), prepend=0) > 7]
+    expected = [f"{start:%Y-%m-%d}" for start in starts if start >= river.index[-650]]
+    assert expected
+    assert [event["start"][:10] for event in floods["events"]] == expected
+    assert floods["caught"] + floods["missed"] == len(expected)
+    report = (run / "report.html").read_text()
+    assert report.count("<figcaption>The peak passed the level") == min(len(expected), 4)
+    assert "A lower ratio catches more" in report
+    assert "What drives the tail" in report
+
+
+def test_a_rain_forecast_is_an_input_at_the_forecast_time(run):
+    drivers = {row["input"]: row for row in metrics_of(run)["drivers"]}
+    assert drivers["rain_forecast"]["t-1"] > 0
+    assert drivers["precip"]["t-1"] is None
+
+
+def test_a_quiet_day_has_no_warning_and_each_step_has_its_row(predict):
+    result = json.loads(predict([0, 0], "--json").out)
+    assert (result["warning"], result["latest_rows_missing"]) == (False, False)
+    assert [step["warning"] for step in result["next"]] == [False, False]
+    assert result["warning_rule"]["level"] == 8
+    assert "No warning: the risk ratio of the 5-year level of 8" in predict([0, 0]).out
+
+
+def test_a_lower_ratio_warns_without_a_new_fit(run, river, eqrn_command):
+    table = pd.read_csv(run / "predictions.csv", index_col="time", parse_dates=True)
+    time = table["risk_ratio"].where(table["risk_ratio"] < 100).idxmax()
+    frame = river[:time].copy()
+    frame.iloc[-2:, :-1] = np.nan
+    frame.to_csv("latest.csv")
+    result = json.loads(eqrn_command("predict", run, "latest.csv", "warning.ratio=2", "--json").out)
+    assert result["next"][-1]["risk_ratio"] == pytest.approx(table.loc[time, "risk_ratio"], rel=1e-4)
+    assert (result["warning"], result["next"][-1]["warning"]) == (True, True)
+    assert any(message.startswith("WARNING for") for message in result["messages"])
+    assert "no forecast could reach it" in eqrn_command("predict", run, "latest.csv", "warning.ratio=1e6").err
+
+
+def test_a_missing_rain_forecast_is_never_an_all_clear(predict):
+    result = json.loads(predict([0], "--json").out)
+    assert (result["warning"], result["latest_rows_missing"]) == (None, True)
+    assert "rain_forecast" in result["messages"][0]
+
+
+def test_a_damaged_rule_is_refused(run, predict):
+    from eqrn.app.folders import MANIFEST
+
+    manifest = shutil.copytree(run, run.parent / "damaged") / MANIFEST
+    manifest.write_text(manifest.read_text().replace('"level": 8', '"lost": 8'))
+    result = predict([0, 0], folder=manifest.parent)
+    assert result.status == 1
+    assert "damaged" in result.err
+
+
+def test_a_short_record_says_why_it_has_no_warnings(river_run, river_csv, eqrn_command):
+    assert metrics_of(river_run)["floods"] is None
+    assert "warning" not in pd.read_csv(river_run / "predictions.csv")
+    reason = "No flood warnings. A record of 3.1 years is too short"
+    assert reason in (river_run / "report.html").read_text()
+    printed = eqrn_command("predict", river_run, river_csv).out
+    assert reason in printed
+    assert "warning.level and warning.return_period" in printed
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["warning.ratio=0", "warning.return_period=1", "warning.level=high", "warning.enabled=1", "risk.limit=5"],
+)
+def test_a_wrong_setting_fails_before_the_file_is_read(eqrn_command, setting):
+    result = eqrn_command("fit", "absent.csv", setting)
+    assert result.status == 1
+    assert f"{setting.partition('=')[0]} is" in result.err
