@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from eqrn.data.table import Table
 from eqrn.errors import EqrnError
 
 # The options that say how a file is written, as against what its values mean.
-_DIALECT = ("encoding", "separator", "decimal", "header", "sheet", "date_format")
+_DIALECT = ("encoding", "separator", "decimal", "sheet")
 _RUN = 10  # rows in a row by which a covariate's gaps are judged: the default window
 
 
@@ -53,24 +55,23 @@ def load_stations(
 def load_recent(path: FilePath, target: str, options: Mapping[str, Any]) -> Input:
     """Read rows to forecast, with the options of the run: a short file may not show its date order or codes.
 
-    A file that is written in another way than the run's was is read afresh.
+    Where the file is written in another way than the run's was, what the run only guessed is guessed anew.
     """
-    afresh = dict.fromkeys(_DIALECT) | ({} if options.get("time") is False else {"time": None})
+    guessed = options.get("guessed")
+    guessed = guessed if isinstance(guessed, Mapping) else {}
+    options = {key: value for key, value in options.items() if key != "guessed"}
+    loose = [key for key in guessed if options.get(key) == guessed[key]]
     try:
         return _for_forecasting(path, target, options)
     except EqrnError as error:
-        for change in (afresh, {"station": None, "station_id": None}, {"join": None}):
-            for extra in (change, afresh | change):
-                if any(options.get(key) is not None for key in change):
-                    try:
-                        read = _for_forecasting(path, target, {**options, **extra})
-                    except EqrnError:
-                        continue
-                    unused = ", ".join(f"data.{key}" for key in extra if options.get(key) is not None)
-                    read.notes.append(
-                        f"The file is laid out unlike the run's, so it was read without {unused}."
-                    )
-                    return read
+        choices = product(((), _DIALECT, (*_DIALECT, "date_format")), ((), ("join",)))
+        retries = (tuple(key for key in dialect + join if key in loose) for dialect, join in choices)
+        for unused in filter(None, dict.fromkeys(retries)):
+            with suppress(EqrnError):
+                read = _for_forecasting(path, target, options | dict.fromkeys(unused))
+                keys = ", ".join(f"data.{key}" for key in unused)
+                read.notes.append(f"The file differs from the run's, so it was read without its {keys}.")
+                return read
         raise error
 
 
@@ -84,7 +85,8 @@ def _for_fitting(source: Source, station: str | None) -> Input:
             raise EqrnError(f"column {quoted(target)} has no values. Choose another --target.")
         if len(observed) > 1 and observed.min() == observed.max():
             raise EqrnError(
-                f"column {quoted(target)} is constant: all {len(observed):,} values are {observed.iloc[0]:g}. "
+                f"column {quoted(target)} is constant: all {len(observed):,} values are "
+                f"{observed.iloc[0]:g}. "
                 "A target must vary; choose another --target."
             )
         _keep_joined_period(table, target)
@@ -114,8 +116,8 @@ def _check_numbers(values: pd.Series) -> None:
     if values.dtype.kind != "f":
         texts = [text for text in values.cat.categories if kind(text) != NUMBER] or values.cat.categories
         raise EqrnError(
-            f"column {quoted(values.name)} holds text, such as {listed(texts[:3])}, where numbers are needed. "
-            "Choose another column, or list the words that stand for a missing value in data.missing."
+            f"column {quoted(values.name)} holds text, such as {listed(texts[:3])}, where numbers are "
+            "needed. Choose another column, or list the words that stand for a missing value in data.missing."
         )
 
 
@@ -197,14 +199,15 @@ def _stored(source: Source, table: Table, station: str | None) -> dict[str, Any]
         stored["station_id"] = station
     if not isinstance(frame.index, pd.DatetimeIndex):
         stored["time"] = False
-    return {**source.given, **stored}
+    loose = [key for key in (*_DIALECT, "date_format") if source.given.get(key) is None] + ["join"]
+    return {**source.given, **stored, "guessed": {key: stored[key] for key in loose if stored.get(key)}}
 
 
 def _for_forecasting(path: FilePath, target: str, options: Mapping[str, Any]) -> Input:
     series = options.get("time") is not False
     stored = options.get("columns")
     needed = [str(name) for name in stored] if isinstance(stored, list) else [target]
-    source = Source(path, {**options, "columns": needed}, target)
+    source = Source(path, {**options, "columns": needed}, target, station_optional=True)
     table = source.table(checked=False)
     with naming(path):
         if series and not isinstance(table.frame.index, pd.DatetimeIndex):

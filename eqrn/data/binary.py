@@ -74,7 +74,7 @@ def read_workbook(raw: bytes, options: Options, wanted: list[str], record: Recor
     limits.check_lines(text)
     # A sheet with one column may be a CSV file that the spreadsheet failed to split.
     separator = ONE_COLUMN if ONE_COLUMN in texts[name] else options.separator
-    return read_text(text, replace(options, separator=separator), record, "row")
+    return read_text(text, replace(options, separator=separator), wanted, record, "row")
 
 
 def _sheet_name(sheet: str | int, known: list[str]) -> str:

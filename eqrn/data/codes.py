@@ -24,7 +24,8 @@ def find_codes(name: str, values: Floats) -> tuple[list[float], list[float]]:
     if (size[~suspect] >= _FILL / 1e6).any() or np.unique(values[suspect & (size >= _FILL)]).size > 3:
         suspect &= size < _FILL
     rest = values[~suspect & np.isfinite(values)]
-    missing, doubtful = [], []
+    missing: list[float] = []
+    doubtful: list[float] = []
     for code, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
         verdict = _judge(float(code), int(count), rest)
         if verdict is not False:

@@ -80,15 +80,17 @@ class Converter:
             return self.options.decimal
         mark = next(iter(self.marks)) if len(self.marks) == 1 else None
         if mark is None and not mixed:
-            mark = likely_decimal(numerals, cell, self.cells.separator)
+            # Where dates are written 31.01.2024, a point is as likely to mark thousands.
+            continental = any(re.match(r"\s*\d+\.\d+\.\d", str(text)) for text in self.cells.frame.iloc[0])
+            mark = likely_decimal(numerals, cell, self.cells.separator, continental)
         both = {".": numerals.point[cell], ",": numerals.comma[cell]}
         if mark is None:
             raise EqrnError(
-                f"{quoted(text)} in column {quoted(name)} ({self.cells.place(numerals.first_row(cell))}) could "
-                f"be {both['.']:g} or {both[',']:g}. Set data.decimal=point for the first, or "
+                f"{quoted(text)} in column {quoted(name)} ({self.cells.place(numerals.first_row(cell))}) "
+                f"could be {both['.']:g} or {both[',']:g}. Set data.decimal=point for the first, or "
                 "data.decimal=comma for the second."
             )
-        if mark not in text or (mark == "," and not self.marks):
+        if mark not in text or (not self.marks and (mark == "," or self.cells.separator == ";")):
             record.note(f"Column {quoted(name)}: read {quoted(text)} as {both[mark]:g} (data.decimal).")
         record.settled["decimal"] = _MARK_NAMES[mark]
         return mark
@@ -117,8 +119,8 @@ class Converter:
         if doubtful:
             cells = counted(np.isin(values, doubtful).sum(), "cell")
             record.note(
-                f"Column {quoted(name)}: kept {_shown(doubtful)} as real ({cells}); if it stands for a missing "
-                "value, list it in data.missing."
+                f"Column {quoted(name)}: kept {_shown(doubtful)} as real ({cells}); if it stands for a "
+                "missing value, list it in data.missing."
             )
         return values
 

@@ -30,14 +30,16 @@ _DATE = (
     rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?{_WORD}\.?,?[-/ ]?(?:de )?\d{{1,4}}"
     rf"|{_WORD}\.?[-/ ]?\d\d?(?:st|nd|rd|th)?(?:, ?|[-/ ])\d{{2,4}}"
     r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]"
-    rf"|\d{{4}}[-/M]\d\d|\d\d?[-/]\d{{4}}|{_WORD}\.?[-/ ](?:\d{{4}}|\d\d)|\d{{4}}[- ]{_WORD}|\d{{4}}[- ]?Q[1-4]"
+    rf"|\d{{4}}[-/M]\d\d|\d\d?[-/]\d{{4}}|{_WORD}\.?[-/ ](?:\d{{4}}|\d\d)|\d{{4}}[- ]{_WORD}"
+    rf"|\d{{4}}[- ]?Q[1-4]"
 )
 _STAMP = re.compile(
     rf"(?:{_WORD}\.?,? (?=.*[-/., ].*[-/., ]))??(?P<date>{_DATE})(?:(?:T|_|,? +|:){_CLOCK}|Z)?"
 )
 _COMPACT = re.compile(
     r"(?P<date>(?:1[6-9]|2[0-2])\d\d[01]\d[0-3]\d)"
-    r"(?:[T _]?(?P<hour>[0-2]\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?(?P<half>)(?P<zone>Z|[-+]\d{4})?)?"
+    r"(?:[T _]?(?P<hour>[0-2]\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?(?P<half>)(?P<zone>Z"
+    r"|[-+]\d{4})?)?"
 )
 _CLOCK_ONLY = re.compile(_CLOCK)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(Z?))?", re.ASCII)
@@ -124,7 +126,7 @@ def from_parts(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) -> Ti
 
 
 def full_years(years: Integers, century: int | None) -> Integers:
-    """Give two-digit years their century: a record runs on through 99 to 00, and does not end in the future."""
+    """Give two-digit years their century: a record runs on from 99 to 00, and ends in the past."""
     if years.size == 0:
         return years
     limit = datetime.date.today().year + 1

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,14 @@ from eqrn.errors import EqrnError
 
 _PLAIN = re.compile(r"|NA|NaN|nan|-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _PROVES_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))", re.ASCII)
+_WRAPPED = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 _COMMENT_LINE = re.compile(rb"^[ \t]*(?:#|//|```).*", re.MULTILINE)
 
 
-def read_text(text: bytes, options: Options, record: Record, word: str = "line") -> Cells:
+def read_text(text: bytes, options: Options, wanted: list[str], record: Record, word: str = "line") -> Cells:
     """Return the cells of the table in a UTF-8 text."""
-    layout = find_layout(text, options, record, word)
+    text = _unwrapped(text)
+    layout = find_layout(text, options, wanted, record, word)
     first = layout.rows[0]
     body = _without_comments(text[first.start : layout.end], layout)
     width = max(len(layout.names), *(len(row.cells) for row in layout.rows))
@@ -36,6 +39,17 @@ def read_text(text: bytes, options: Options, record: Record, word: str = "line")
     frame.index = _line_numbers(frame, first.number, count, separator)
     cells = Cells(frame, _all_names(frame, layout, word), layout.separator, word)
     return _without_cut_row(cells, body, layout, record) if layout.end == len(text) else cells
+
+
+def _unwrapped(text: bytes) -> bytes:
+    """Undo the quotes that a spreadsheet puts around whole lines which it failed to split."""
+    lines = [line for line in text[: 2**14].split(b"\n")[:50] if line][:-1]
+    inner = [match[1].decode(errors="replace") for match in map(_WRAPPED.fullmatch, lines) if match]
+    if len(inner) <= max(0.8 * len(lines), 1) or not all(re.search("[,;\t]", line) for line in inner):
+        return text
+    if kind(inner[-1]) == NUMBER:
+        return text
+    return _WRAPPED.sub(lambda match: match[1].replace(b'""', b'"'), text)
 
 
 def _without_comments(body: bytes, layout: Layout) -> bytes:
@@ -193,7 +207,7 @@ def _edges(rows: Sequence[str]) -> list[tuple[int, int]]:
     """Return the characters that each column spans, or nothing if the columns are not aligned."""
     columns = list(zip(*([cell.span() for cell in SPACED_CELL.finditer(row)] for row in rows), strict=True))
     edges = [(min(start for start, _ in spans), max(end for _, end in spans)) for spans in columns]
-    apart = all(left[1] < right[0] for left, right in zip(edges, edges[1:], strict=False))
+    apart = all(left[1] < right[0] for left, right in pairwise(edges))
     padded = any("  " in row.strip() for row in rows)
     return edges if apart and padded else []
 

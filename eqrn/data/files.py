@@ -24,6 +24,7 @@ FilePath = str | os.PathLike[str]
 
 # What a joined file takes over. How it is written is found out anew, unless that turns out ambiguous.
 _SHARED = (
+    "station",
     "timezone",
     "missing",
     "valid",
@@ -53,7 +54,13 @@ def naming(path: FilePath) -> Iterator[None]:
 class Source:
     """A file whose cells have been read, and from which a table is built for each station."""
 
-    def __init__(self, path: FilePath, given: Mapping[str, Any], target: str | None = None) -> None:
+    def __init__(
+        self,
+        path: FilePath,
+        given: Mapping[str, Any],
+        target: str | None = None,
+        station_optional: bool = False,
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise EqrnError(f"path is {quoted(path)}; it must be the path of a file.")
         self.path, self.given, self.options = path, given, Options.parse(given)
@@ -66,10 +73,12 @@ class Source:
             )
         with naming(path):
             self.cells = without_empty_rows(self._cells(), self.record)
-            self.stations = self._stations() if self.options.station is not None else {}
+            present = names.matches(self.options.station or "", names.numbered(self.cells.names, []))
+            wanted = self.options.station is not None and (present or not station_optional)
+            self.stations = self._stations() if wanted else {}
 
     def table(self, station: str | None = None, checked: bool = True) -> Table:
-        """Build the table, of one station if the file has several. Unless ``checked``, columns may be absent."""
+        """Build the table, of one station if there are several. Unless ``checked``, columns may be absent."""
         options = self.options
         with naming(self.path):
             station = self._station(options.station_id if station is None else station)
@@ -101,12 +110,12 @@ class Source:
 
     def _cells(self) -> Cells:
         raw, options = read_bytes(self.path), self.options
+        wanted = [*self.wanted, *(options.columns or ())]
         if raw.startswith(binary.PARQUET) and b"\0" in raw:
             return binary.read_parquet(raw)
         if raw.startswith((binary.XLSX, binary.XLS)):
-            return binary.read_workbook(raw, options, self.wanted, self.record)
-        text = as_utf8(raw, options.encoding, [*self.wanted, *(options.columns or ())], self.record)
-        cells = read_text(text, options, self.record)
+            return binary.read_workbook(raw, options, wanted, self.record)
+        cells = read_text(as_utf8(raw, options.encoding, wanted, self.record), options, wanted, self.record)
         for name, separator in SEPARATORS.items():
             if separator == cells.separator:
                 self.record.settled["separator"] = name
@@ -172,12 +181,9 @@ class Source:
         own = dict(self.options.join[place])
         path = own.pop("path")
         if place not in self._joined:
-            source = Source(path, {key: self.given.get(key) for key in _SHARED} | own)
+            shared = {key: self.given.get(key) for key in _SHARED}
+            source = Source(path, shared | own, station_optional="station" not in own)
             source.wanted = [*self.wanted, *(self.options.columns or ())]
-            if station is not None and names.matches(self.options.station or "", source.cells.names):
-                source.options.station = source.options.station or self.options.station
-                with naming(path):
-                    source.stations = source._stations()
             self._joined[place] = source
         source = self._joined[place]
         with naming(path):
@@ -211,6 +217,6 @@ class Source:
             table.frame = table.frame[[name for name in table.frame if name in chosen]]
         if table.frame.shape[1] == 0 and not self.wanted:
             raise EqrnError(
-                f"no column of values is left of {listed(table.known) or 'the time alone'}. Check the file, or "
-                "name the columns to read with data.columns."
+                f"no column of values is left of {listed(table.known) or 'the time alone'}. Check the "
+                "file, or name the columns to read with data.columns."
             )

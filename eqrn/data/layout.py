@@ -7,9 +7,10 @@ from itertools import groupby, islice
 
 from eqrn.data import limits
 from eqrn.data.lines import DATE, EMPTY, GAP, NUMBER, TEXT, VALUES, Line, find_separator, lines_of, split
+from eqrn.data.names import matches
 from eqrn.data.options import Options
 from eqrn.data.record import Record, spanned
-from eqrn.data.vocabulary import CALENDAR, TIME_NAME, TOTALS, UNIT, plain, words
+from eqrn.data.vocabulary import BLANKS, CALENDAR, TIME_NAME, TOTALS, UNIT, plain, words
 from eqrn.errors import EqrnError
 
 _HEAD_LINES, _HEAD_BYTES, _MOST_COMMENTS = 600, 2**17, 100_000
@@ -26,20 +27,38 @@ class Shape:
     """What a row of the table looks like: the usual kind of each cell."""
 
     kinds: str
+    labels: frozenset[tuple[int, str]] = frozenset()  # texts that recur, with their column
 
     @classmethod
     def of(cls, lines: list[Line]) -> "Shape":
         rows = [line.kinds for line in lines if any(kind in VALUES for kind in line.kinds)]
-        if not rows:
-            return cls("")
-        weights: Counter[int] = Counter()
+        if not rows:  # Only categories, as in new rows to forecast.
+            widths = Counter(len(line.kinds) for line in lines)
+            return cls(TEXT * widths.most_common(1)[0][0] if len(lines) > 1 else "")
+        weights: Counter[tuple[int, int]] = Counter()
         for place, kinds in enumerate(rows):  # Later rows count for more, since metadata comes first.
-            weights[len(kinds)] += (1 + place) * (1 + 2 * (DATE in kinds))
-        width = weights.most_common(1)[0][0]
-        rows = [kinds for kinds in rows if len(kinds) == width]
+            weights[len(kinds), kinds.find(DATE)] += (1 + place) * (1 + 2 * (DATE in kinds))
+        width, date = weights.most_common(1)[0][0]
+        rows = [kinds for kinds in rows if (len(kinds), kinds.find(DATE)) == (width, date)]
         columns = zip(*rows[len(rows) // 2 :], strict=True)
         usual = (Counter(kind for kind in column if kind not in (EMPTY, GAP)) for column in columns)
-        return cls("".join(max(kinds, key=lambda k: (kinds[k], k != TEXT), default=EMPTY) for kinds in usual))
+        texts = Counter(
+            (column, cell)
+            for line in lines
+            if len(line.kinds) == width and NUMBER in line.kinds
+            for column, cell in enumerate(line.cells)
+            if line.kinds[column] in (TEXT, GAP)
+        )
+        return cls(
+            "".join(
+                max(kinds, key=lambda kind: (kinds[kind], kind != TEXT), default=EMPTY) for kinds in usual
+            ),
+            frozenset(label for label, count in texts.items() if count > 1),
+        )
+
+    @property
+    def has_values(self) -> bool:
+        return any(kind in VALUES for kind in self.kinds)
 
     def fits(self, line: Line) -> bool:
         """Say whether a line could be a row of the table."""
@@ -53,10 +72,33 @@ class Shape:
             # A row with a garbled date is still a row, so that it is refused by name and not passed over.
             garbled = kinds[column] in (NUMBER, TEXT) and sum(map(str.isdigit, line.cells[column])) >= 4
             return garbled and NUMBER in kinds[column + 1 :] and not is_total(line.cells[column])
+        if len(line.kinds) == len(self.kinds) and (
+            not self.has_values
+            or self._has_labels(line)
+            or (GAP in kinds and all(cell.casefold() in BLANKS for cell in line.cells))
+        ):
+            return True
         own = [kind for kind, usual in zip(kinds, self.kinds, strict=False) if usual == NUMBER]
         if len(line.kinds) <= len(self.kinds) / 2 or NUMBER not in own:
             return False
         return own.count(TEXT) < own.count(NUMBER) or own[0] != TEXT
+
+    def _has_labels(self, line: Line) -> bool:
+        """Say whether a line has texts that other rows have, and no other text where numbers belong."""
+        known = [label in self.labels for label in enumerate(line.cells)]
+        cells = zip(known, line.kinds, self.kinds, strict=True)
+        return any(known) and all(seen or kind != TEXT or usual != NUMBER for seen, kind, usual in cells)
+
+    def fits_but_for_gaps(self, line: Line) -> bool:
+        """Recognise an independent row whose numbers are all missing by its other cells."""
+        if DATE in self.kinds or len(line.kinds) != len(self.kinds) or sum(map(bool, line.cells)) < 2:
+            return False
+        own = [kind for kind, usual in zip(line.kinds, self.kinds, strict=True) if usual == NUMBER]
+        if line.is_comment or any(
+            UNIT.fullmatch(cell) and len(cell) > 1 for cell in line.cells if len(cell) < 40
+        ):
+            return False
+        return EMPTY in own and own.count(TEXT) <= 1 if TEXT in own else NUMBER not in own
 
 
 @dataclass
@@ -74,8 +116,10 @@ def is_total(cell: str) -> bool:
     return len(cell) < 50 and TOTALS.fullmatch(plain(cell)) is not None
 
 
-def find_layout(text: bytes, options: Options, record: Record, word: str = "line") -> Layout:
-    """Find the table between whatever stands above and below it."""
+def find_layout(
+    text: bytes, options: Options, wanted: list[str], record: Record, word: str = "line"
+) -> Layout:
+    """Find the table between whatever stands above and below it. ``wanted`` names mark the header."""
     head = _head(text, options.header)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0].text) if head else None
     if declared and declared[1].isascii() and declared[1] != '"':
@@ -93,11 +137,20 @@ def find_layout(text: bytes, options: Options, record: Record, word: str = "line
     shape = Shape.of([line for line in below if not line.is_comment])
     first = _first_row(below, shape, word, given=options.header is not None)
     rows = [line for line in below[first:] if shape.fits(line)]
+    if not rows:
+        raise EqrnError("the file has no rows of data under its header. Export it again.")
     if options.header is not None:
         header = head[0] if options.header else None
         names = [] if header is None else _names(header, rows)
     else:
-        header, names = _header(below[:first], rows, shape)
+        header, names = _header(below[:first], rows, shape, wanted)
+        while (
+            header is not None
+            and below[first - 1] is not header
+            and shape.fits_but_for_gaps(below[first - 1])
+        ):
+            first -= 1
+            rows.insert(0, below[first])
     if not names and all(_CAMELS.fullmatch(line.text) for line in rows[:20]):
         names = _CAMELS_NAMES
         record.note("Read the file as CAMELS-US streamflow, and called its values 'flow'.")
@@ -141,14 +194,18 @@ def _first_row(lines: list[Line], shape: Shape, word: str, given: bool) -> int:
     for index in starts[1:]:
         run, between = runs[index][1], [lines[place] for place in runs[index - 1][1]]
         above = [line.cells for line in lines[:first][-_LONGEST_ASIDE:]]
-        unseen = [line.cells for line in between if line.cells not in above]
+        unseen = [line for line in between if line.cells not in above and NUMBER not in line.kinds]
+        unseen = [line for line in unseen if not shape.fits_but_for_gaps(line)]
         # One word all along a row marks a gap in the record; it is no header.
-        headed = any(_could_name(cells, shape) and (len(set(cells)) > 1 or not above) for cells in unseen)
+        headed = any(
+            _could_name(line.cells, shape) and (len(set(line.cells)) > 1 or not above) for line in unseen
+        )
         other_table = headed or len(unseen) >= 3 or _outline(lines[first]) != _outline(lines[run[0]])
         if other_table and not given and count <= min(_LONGEST_ASIDE, len(run)):
             first, count = run[0], 0
         count += len(run)
-    return first + (not given and _is_numbered_header(lines[first:], lines[:first]))
+    is_header = not shape.has_values or _is_numbered_header(lines[first:], lines[:first])
+    return first + (is_header and not given)
 
 
 def _outline(line: Line) -> list[bool]:
@@ -173,15 +230,23 @@ def _could_name(cells: list[str], shape: Shape) -> bool:
     return len(filled) >= max(2, len(used) / 2) or (len(cells) == len(used) == 2 and not cells[0])
 
 
-def _header(above: list[Line], rows: list[Line], shape: Shape) -> tuple[Line | None, list[str]]:
+def _header(
+    above: list[Line], rows: list[Line], shape: Shape, wanted: list[str]
+) -> tuple[Line | None, list[str]]:
     """Choose the line of names among titles, units and descriptions."""
-    candidates = []
+    candidates: list[tuple[Line, list[str]]] = []
+    widths = {len(row.cells) for row in rows}
+    metadata = False  # Above a line such as "first,2020-01-13", only a line that names the time is a header.
     for line in reversed(above[-_LONGEST_ASIDE:]):
         names = _names(line, rows)
-        if not line.is_comment and line.text.rstrip(",;\t ").endswith(":") and not candidates:
-            if sum(map(bool, names)) == 1:
-                break  # "Values:" introduces rows that have no names.
-        widths = {len(row.cells) for row in rows}
+        introduces = sum(map(bool, names)) == 1 and "".join(names).endswith(":") and not line.is_comment
+        if introduces and not candidates:
+            break  # "Values:" introduces rows that have no names.
+        if DATE in line.kinds and not line.is_comment:
+            metadata = True
+            continue
+        if metadata and not _names_time(names):
+            continue
         strict = line.is_comment or line.separator == " "
         if _could_name(names, shape) and (
             not strict or len(names) in widths or _short_of_one(line, names, rows)
@@ -189,7 +254,12 @@ def _header(above: list[Line], rows: list[Line], shape: Shape) -> tuple[Line | N
             candidates.append((line, names))
     if not candidates:
         return None, []
-    line, names = max(candidates, key=lambda candidate: _merit(*candidate, shape))
+
+    def merit(candidate: tuple[Line, list[str]]) -> tuple[int, ...]:
+        proper, *rest = _merit(candidate[0], candidate[1], shape)
+        return proper, sum(bool(matches(name, candidate[1])) for name in wanted[:20]), *rest
+
+    line, names = max(candidates, key=merit)
     filled = [name for name in names if name]
     if len(set(filled)) < len(filled):
         for other, groups in sorted(candidates, key=lambda candidate: abs(candidate[0].number - line.number)):
@@ -198,20 +268,21 @@ def _header(above: list[Line], rows: list[Line], shape: Shape) -> tuple[Line | N
     return line, names
 
 
+def _names_time(names: list[str]) -> bool:
+    return any(TIME_NAME.search(key) or key in CALENDAR["year"] for key in map(words, names[:50]))
+
+
 def _short_of_one(line: Line, names: list[str], rows: list[Line]) -> bool:
     return not line.is_comment and len(names) == len(rows[0].cells) - 1 and rows[0].cells[0] == "1"
 
 
-def _merit(line: Line, names: list[str], shape: Shape) -> tuple[bool, bool, bool, int, bool]:
+def _merit(line: Line, names: list[str], shape: Shape) -> tuple[int, ...]:
     filled = [name for name in names if name]
     units = sum(UNIT.fullmatch(plain(name)) is not None for name in filled if len(name) < 40)
-    keys = [words(name) for name in names[:50]]
-    timed = any(TIME_NAME.search(key) or key in CALENDAR["year"] for key in keys)
     named = {name for name, kind in zip(names, shape.kinds, strict=False) if name and kind != EMPTY}
     full = len(named) >= len(shape.kinds.replace(EMPTY, "")) - 1
-    dated = DATE in line.kinds
-    proper = full and not line.is_comment and not dated and units < len(filled)
-    return proper, not dated, units <= len(filled) / 2, len(named), timed
+    proper = full and not line.is_comment and units < len(filled)
+    return proper, units <= len(filled) / 2, len(named), _names_time(names)
 
 
 def _names(line: Line, rows: list[Line]) -> list[str]:
@@ -248,14 +319,11 @@ def _end(text: bytes, first: Line, shape: Shape, record: Record, word: str) -> i
         line.separator = first.separator
         label = next((cell for cell in line.cells if cell), "")
         total = is_total(label) and text.count(label.encode(), first.start) <= 2
-        if line.start == first.start or (shape.fits(line) and not total):
+        if line.start == first.start or ((shape.fits(line) or shape.fits_but_for_gaps(line)) and not total):
             break
         footer.append(line)
     else:
         return len(text)
-    # Rows that are only missing values belong to the table.
-    while footer and GAP in footer[-1].kinds and set(footer[-1].kinds) <= {GAP, EMPTY}:
-        footer.pop()
     before = text.count(b"\n", 0, start) if footer else 0
     shown = [before + line.number for line in reversed(footer) if any(line.cells) and not line.is_comment]
     if sum(NUMBER in line.kinds and len(line.kinds) == len(shape.kinds) for line in footer) > _LONGEST_ASIDE:

@@ -120,7 +120,7 @@ def find_separator(lines: list[Line]) -> str:
     hard = max(("\t", ";", "|", ","), key=scores.__getitem__)
     if scores[hard][1] == 0 or (hard == "," and _commas_are_decimal(texts, sample, scores)):
         return " " if scores[" "][0] > scores[ONE_COLUMN][0] else ONE_COLUMN
-    crowded = sum(any(map(_holds_several, cells)) for cells in rows[hard]) > len(sample) / 2
+    crowded = sum(any(map(_holds_several, cells)) for cells in rows[hard] if cells[1:]) > scores[hard][1] / 2
     if scores[" "][0] > scores[hard][0] and (
         scores[hard][1] < scores[" "][1] / 2 or (crowded and hard in "\t,")
     ):

@@ -27,7 +27,7 @@ _TYPOGRAPHY = str.maketrans("−–—‐’", "----'")
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 _DRESSED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+])?(?P<before>[<$€£¥]|CHF|USD|EUR|GBP)? ?(?P<number>[-+]?[\d.,][\d.,' ]*?)"
-    r"(?P<minus>-)? ?(?P<after>[^\d\s.,()'+:/-][^\s()]{0,7})?(?(open)\))"
+    r"(?P<minus>-)? ?(?P<after>(?:[^\W\d_]|[°%‰*?!#$€£¥])[\w/°*^]{0,7})?(?(open)\))"
 )
 _FLAGS = frozenset(["*", "**", "?", "!", "#", "e", "E", "s", "A", "P", "R"])
 _MULTIPLIERS = frozenset(["k", "K", "M", "B", "T", "bn", "mn", "Mio", "Mrd"])
@@ -120,7 +120,7 @@ class Numerals:
         """Return a number for each row. ``decimal`` is asked about a cell that could be read both ways."""
         self._check(name, place)
         values = np.where(np.isnan(self.point), self.comma, self.point)
-        doubtful = np.flatnonzero((self.point != self.comma) & ~np.isnan(self.point + 0 * self.comma))
+        doubtful = np.flatnonzero((self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma))
         if doubtful.size:
             marks = self.marks()
             if (marks.pop() if len(marks) == 1 else decimal(self, int(doubtful[0]))) == ",":
@@ -164,7 +164,7 @@ def _has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
 
 
-def likely_decimal(numerals: Numerals, cell: int, separator: str | None) -> str | None:
+def likely_decimal(numerals: Numerals, cell: int, separator: str | None, continental: bool) -> str | None:
     """Return the decimal mark of a column in which every mark has three digits after it, if custom tells."""
     mark = "." if "." in numerals.texts[cell] else ","
     whole = np.abs(numerals.point[numerals.point == numerals.comma])
@@ -173,4 +173,6 @@ def likely_decimal(numerals: Numerals, cell: int, separator: str | None) -> str 
         return mark
     if (whole >= 100).any():  # 987 beside 1,012
         return "." if (mark, separator) == (",", ",") else None
-    return mark if (mark == ",") == (separator == ";") else None
+    if mark == ",":
+        return mark if separator == ";" else None
+    return None if continental else mark

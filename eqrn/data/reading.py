@@ -84,8 +84,8 @@ def read_table(
     Returns
     -------
     DataFrame
-        Columns of float64 or categories, with a sorted ``DatetimeIndex`` if the file has times. Quality flags,
-        station numbers and row numbers are left out. A column of numbers that is mostly empty has the dtype
+        Columns of float64 or categories, with a sorted ``DatetimeIndex`` if the file has times. Quality
+        flags, station numbers and row numbers are left out. A column that is mostly empty has the dtype
         ``object``, which keeps it from becoming a covariate.
 
     Examples

@@ -12,6 +12,7 @@ STATION = "station numbers or names"
 FLAGS = "quality flags"
 _MOST_CATEGORIES = 1000
 _MOST_FLAGS = 30
+_DATE_PARTS = frozenset().union(*known.CALENDAR.values()) - known.CALENDAR["minute"]
 
 
 def role(name: str, values: pd.Series, others: list[str], series: bool) -> str | None:
@@ -27,42 +28,41 @@ def role(name: str, values: pd.Series, others: list[str], series: bool) -> str |
         if _counts_rows(key, numbers, series):
             return "row numbers"
     kinds = values.nunique()
-    if known.STATION_NAME.fullmatch(key) and _labels(key, numeric, kinds, len(values), series):
+    if known.STATION_NAME.fullmatch(key) and _labels(key, numeric, kinds, len(values)):
         return STATION
     if known.IDENTIFIER_NAME.fullmatch(key) and (numeric or series or kinds > _MOST_FLAGS):
         return "identifiers"
     if (not numeric or kinds <= _MOST_FLAGS) and _is_flag(name, key, values, others, series):
         return FLAGS
     if numeric:
-        if (
-            series
-            and any(key in names for part, names in known.CALENDAR.items() if part != "minute")
-            and key != "mm"
-        ):
+        if series and key in _DATE_PARTS:
             return "parts of the date"
         unnamed = not key and len(others) > 1 and len(values) > 2 and numbers[0] >= 1000
-        return STATION if kinds == 1 and (unnamed or known.SITE_FACT_NAME.fullmatch(key)) else None
+        return STATION if series and kinds == 1 and (unnamed or known.SITE_FACT_NAME.fullmatch(key)) else None
     texts = sample(values)
     if mostly(is_date, texts) or mostly(is_clock, texts):
         return "dates or times"
     if kinds == 1 and series and len(values) > 1:
         return "the same text throughout"
-    return "free text or identifiers" if kinds > min(_MOST_CATEGORIES, max(values.count() / 2, 20)) else None
+    wordy = series and 1 < kinds == values.count() and mostly(lambda text: not text.isalpha(), texts)
+    many = kinds > min(_MOST_CATEGORIES, max(values.count() / 2, 20))
+    return "free text or identifiers" if wordy or many else None
 
 
 def _counts_rows(key: str, numbers: np.ndarray, series: bool) -> bool:
     steps = np.diff(numbers)
     named = known.ROW_NAME.fullmatch(key) is not None
     if steps.size >= 2 and ((steps == 1).all() or (steps == -1).all()):
-        return (named and (bool(key) or steps.size >= 9 or not series)) or steps.size >= 49
+        return (named and (bool(key) or steps.size >= 9 or not series)) or (
+            steps.size >= 49 and numbers.min() in (0, 1)
+        )
     # The row numbers of a filtered or shuffled table are still all different.
     numbered = key in ("index", "idx", "row", "rownames", "row names", "record") or key.startswith("unnamed")
-    return (
-        (numbered and not series and pd.Index(numbers).is_unique) or (numbered and (steps >= 0).mean() > 0.99)
-    )
+    rising = steps.size > 0 and (steps >= 0).mean() > 0.99
+    return numbered and bool(rising if series else pd.Index(numbers).is_unique)
 
 
-def _labels(key: str, numeric: bool, kinds: int, rows: int, series: bool) -> bool:
+def _labels(key: str, numeric: bool, kinds: int, rows: int) -> bool:
     """A column of numbers that is just called ``gauge`` or ``Pegel`` may be the gauge's reading."""
     return not numeric or " " in key or kinds == 1 or (key.startswith(("st", "site")) and kinds <= rows / 10)
 

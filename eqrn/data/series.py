@@ -70,7 +70,8 @@ def resample(frame: pd.DataFrame, options: Options, record: Record) -> pd.DataFr
     step, own = parse_step(options.resample or ""), TimeStep.infer(frame.index)
     if step.per_year > own.per_year * 1.01 and not (own.unit == "trading day" and step == TimeStep("day")):
         raise EqrnError(
-            f"data.resample is {options.resample}, but the rows are {own} apart. It can only lengthen the step."
+            f"data.resample is {options.resample}, but the rows are {own} apart. It can only lengthen the "
+            f"step."
         )
     bins, edges = _bins(frame.index, step)
     # A row stands for the time until the next, but for no longer than is usual in that part of the record.
@@ -152,8 +153,8 @@ def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> pd.DataFrame:
     counts = filled.count() - full.count()
     if counts.any():
         record.note(
-            f"Filled {counted(counts.sum(), 'value')} of {listed(counts.index[counts > 0])} with the last one "
-            f"before, for at most {counted(most, 'step')} (data.fill_gaps)."
+            f"Filled {counted(counts.sum(), 'value')} of {listed(counts.index[counts > 0])} with the last "
+            f"one before, for at most {counted(most, 'step')} (data.fill_gaps)."
         )
     return filled
 
@@ -177,7 +178,8 @@ def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> pd.DataFram
     other = other.set_axis(times.rename(main.index.name))
     if not times.is_unique:
         raise EqrnError(
-            f"it has several rows for {time_text(times[times.duplicated()][0])}. Combine them with data.resample."
+            f"it has several rows for {time_text(times[times.duplicated()][0])}. Combine them with "
+            f"data.resample."
         )
     shared = int(main.index.isin(times).sum())
     if shared == 0:
@@ -188,7 +190,7 @@ def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> pd.DataFram
         )
     record.note(f"Joined {listed(other.columns)} on time, for {shared:,} of {counted(len(main), 'row')}.")
     later = times[times > main.index[-1]]
-    index = main.index.append(later[later.dayofweek < 5] if TimeStep("trading day") in steps[:1] else later)
+    index = main.index.append(later[later.day_of_week < 5] if TimeStep("trading day") in steps[:1] else later)
     limits.check_shape(len(index), main.shape[1] + other.shape[1])
     return pd.concat([main.reindex(index), other.reindex(index)], axis=1)
 

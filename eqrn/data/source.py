@@ -37,7 +37,8 @@ _CODE_PAGES = [
     *("cp850", "mac_roman", "koi8_r", "cp866", "cp932", "gb18030", "cp949", "big5", "euc_jp", "cp874"),
 ]
 # What text in another code page looks like as cp1252: runs of accents, or a symbol inside a word.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[^\W\d][^\w\x00-\x7f°·´’–—\xa0][^\W\d]|[a-z][³¹][a-z]|\ufffd")
+_ACCENTS = re.compile(r"(?!(.)\1\1)[^\x00-\x7f]{4}|\ufffd")
+_SYMBOL_IN_WORD = re.compile(r"[A-Za-z](?:[^\w\x00-\x7f°·´’–—\xa0]|[³¹])[a-z]")
 _OTHER_FORMATS = {
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
     rb'\s*(\{\s*"|\[\s*[{\[])': "JSON",
@@ -157,8 +158,10 @@ def _encoding(raw: bytes, given: str | None, wanted: Sequence[str], record: Reco
     if given is not None and given.startswith(("utf-16", "utf-32", "iso2022")):
         return given
     # Text in a code page is practically never valid UTF-8, so this outranks even a stored encoding.
-    if raw.isascii() or b"\0" in raw[:2000].rstrip(b"\0") or _decodes(raw, "utf-8"):
-        return "utf-8" if raw.isascii() or _decodes(raw, "utf-8") else "latin-1"
+    if raw.isascii() or _decodes(raw, "utf-8"):
+        return "utf-8"
+    if b"\0" in raw[:2000].rstrip(b"\0"):
+        return "latin-1"  # No text at all, as the caller will say.
     if given is not None:
         return "utf-8-sig" if given == "utf-8" else given
     name = _code_page(raw, wanted)
@@ -183,10 +186,11 @@ def _code_page(raw: bytes, wanted: Sequence[str]) -> str:
         if any(name in text for name in names) and _decodes(raw, page):
             return page
     # A detector has little to go on in a table, so it is asked only when the commonest page looks wrong.
-    if _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
+    western = sample.decode("cp1252", "replace")
+    if _ACCENTS.search(western) or _SYMBOL_IN_WORD.search(western):
         from charset_normalizer import from_bytes
 
-        for match in from_bytes(sample, cp_isolation=_CODE_PAGES):
-            if _decodes(raw, match.encoding):
+        for match in from_bytes(sample, cp_isolation=_CODE_PAGES[1:]):
+            if _decodes(raw, match.encoding) and not _SYMBOL_IN_WORD.search(str(match)):
                 return match.encoding
     return "cp1252" if _decodes(raw, "cp1252") else "latin-1"

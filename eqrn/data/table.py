@@ -104,8 +104,8 @@ def _dated_rows(cells: Cells, time: TimeColumns, record: Record) -> Cells:
         if last < 0 or (valued and not closing and not any(map(is_total, own))):
             found = f"the time {quoted(stamp)}, which is not a date" if stamp else "values but no time"
             raise EqrnError(
-                f"{cells.place(row)} has {found}. Correct or remove it, set data.date_format if the dates are "
-                "misread, or data.time=false for independent rows."
+                f"{cells.place(row)} has {found}. Correct or remove it, set data.date_format if the dates "
+                "are misread, or data.time=false for independent rows."
             )
     lines = spanned(cells.frame.index[rows].tolist(), cells.row_word)
     record.note(f"Left out {lines}, without a valid time.")
@@ -136,8 +136,8 @@ def _convert(
             reason = roles.role(name, pd.Series(labels(cells.frame[column])), others, series)
             if name in asked or reason not in (roles.FLAGS, roles.STATION, "identifiers"):
                 raise
-        if reason is None and column == 0 and not cells.names[0] and any(cells.names) and not series:
-            reason = None if name in asked else "row numbers"
+        if reason is None and column == 0 and not cells.names[0] and any(cells.names) and name not in asked:
+            reason = "row numbers" if values.is_unique else None  # pandas and R give them no name
         if reason is None:
             kept[name] = values
             record.notes += own.notes
@@ -170,24 +170,25 @@ def _refuse_several_stations(cells: Cells, columns: dict[str, int]) -> None:
         stations = labels(cells.frame[column]).categories
         if 1 < len(stations) <= len(cells.frame) / 2:
             raise EqrnError(
-                f"column {quoted(name)} names {len(stations):,} stations ({listed(stations, 3)}). Fit each with "
-                "--station COLUMN, or choose one with data.station and data.station_id. If they form one "
-                "record, list the column in data.exclude; for independent rows, set data.time=false."
+                f"column {quoted(name)} names {len(stations):,} stations ({listed(stations, 3)}). Fit "
+                "each with --station COLUMN, or choose one with data.station and data.station_id. If "
+                "they form one record, list the column in data.exclude; for independent rows, set "
+                "data.time=false."
             )
 
 
 def _remedy(cells: Cells, columns: dict[str, int], index: pd.DatetimeIndex) -> str:
     """Name the likely cause of two values for one time."""
     twice = index[index.duplicated()]
-    autumn = np.isin(twice.month, (3, 4, 9, 10, 11)) & (twice.hour <= 3) & (twice.dayofweek == 6)
+    autumn = np.isin(twice.month, (3, 4, 9, 10, 11)) & (twice.hour <= 3) & (twice.day_of_week == 6)
     if index.tz is None and autumn.all() and len(set(index.hour)) > 1:
         return "If the clock went back then, name its zone, such as data.timezone=Europe/Zurich."
     for name, column in list(columns.items())[:20] if len(twice) > len(index) / 10 else ():
         codes, texts = distinct(cells.frame[column])
-        few = len(set(texts) - BLANKS) <= len(index) / 5
+        few = len(set(texts) - BLANKS) <= len(index) / 3
         if few and not pd.MultiIndex.from_arrays([index, codes]).has_duplicates:
             return (
-                f"Column {quoted(name)} tells the rows apart: fit each group with --station COLUMN, or choose "
-                "one with data.station and data.station_id."
+                f"Column {quoted(name)} tells the rows apart: fit each group with --station COLUMN, or "
+                "choose one with data.station and data.station_id."
             )
     return "Remove one of them, or set data.time=false if the rows are independent."

@@ -272,8 +272,8 @@ class _Finder:
             texts = self.samples[column]
             if name in ("date", "datum", "datetime", "date time", "timestamp", "fecha") and texts:
                 raise EqrnError(
-                    f"column {self._name(column)} has {listed(texts[:1])}, which is not a known form of date. "
-                    "Give its pattern, such as data.date_format='%d%m%Y', or set data.time=false for "
+                    f"column {self._name(column)} has {listed(texts[:1])}, which is not a known form of "
+                    "date. Give its pattern, such as data.date_format='%d%m%Y', or set data.time=false for "
                     "independent rows."
                 )
 

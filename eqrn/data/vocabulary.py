@@ -37,7 +37,9 @@ TOTALS = re.compile(
     r"|mittel(wert)?|moyenne|promedio|min(imum)?|max(imum)?|count|std|st\.? ?dev)\b[^\d]{0,20}(\d{4})?:?"
 )
 UNIT = re.compile(
-    r"[\[(].*[\])]|\S{0,8}[/°%²³^]\S{0,8}|[ymd]{2,4}([-./ ]?[ymdhs:]{2,8})+|[tj]{2}\.mm\.j+|\d+[sdn]|-+|units?"
+    r"[\[(].*[\])]|[^\s(\[_]{0,6}[/°%²³^]\S{0,8}|[ymd]{2,4}([-./ ]?[ymdhs:]{2,8})+|[tj]{2}\.mm\.j+"
+    r"|\d+[sdn]|-+"
+    r"|units?"
     r"|einheit|[mck]?m[23]?|ft|in|inch(es)?|cfs|cms|cumecs?|deg ?[ckft]?|[hk]?pa|mb(ar)?|k?g|k?w|usd|eur|chf"
     r"|gbp|[$€£]|ts|rn|utc|s|sec|yr|mo|dy|hr|mn|years|days|avg|smp|tot|text|float|int(eger)?|numeric|string"
 )
@@ -57,7 +59,8 @@ MONTHS = _numbered(
     "december dezember decembre diciembre dicembre dezembro desember",
 )
 DATE_NAME = re.compile(
-    r"\b(dates?|datum|datetime|date ?time|timestamp|zeitstempel|fecha|dato|dia|jour|yyyymmdd\w*|aaaammjj\w*)\b"
+    r"\b(dates?|datum|datetime|date ?time|timestamp|zeitstempel|fecha|dato|dia|jour|yyyymmdd\w*"
+    r"|aaaammjj\w*)\b"
     r"|^(data|day|tag|dt|ds|yyyy mm dd)$"
 )
 TIME_NAME = re.compile(
@@ -85,17 +88,20 @@ ZONES = {
 STATION_NAME = re.compile(
     r"((stations?|stn|sta|site|gauge|gage|messstellen?|pegel|estacion|basin|catchment) ?"
     r"(id|no|nr|num|number|nummer|code|cd|name|ref)?|(code|id|num|numero) (station|site|poste))"
+    r"|.* (station|site|gauge) (id|no|number|code)"
 )
 IDENTIFIER_NAME = re.compile(r"(.* )?(id|uuid|guid)|id .*|(policy|claim|case|serial) (no|nr|number)|souid")
-ROW_NAME = re.compile(r"|unnamed \d+|index|idx|rows?|row ?(names?|no|num|number)|n[or]?|obs|record|x|lfd nr")
-SITE_FACT_NAME = re.compile(r"param(eter)?|lat(itude)?|lon(g|gitude)?|elev(ation)?|altitude|product code")
+ROW_NAME = re.compile(r"|unnamed \d+|index|idx|rows?|row ?(names?|no|num|number)|n[or]?|obs|record|lfd nr")
+SITE_FACT_NAME = re.compile(r"(param(eter)?|lat(itude)?|lon(g|gitude)?|elev(ation)?|altitude)( .*)?")
 QUALITY_NAME = re.compile(r"(.* )?(q[acf]|qaqc|qflag|(quality|qual) (flag|code|cd))( .*)?|flags?")
 SERIES_FLAG_NAME = re.compile(
     r"(.* )?(\w*flags?|flg|cd|code|qual\w*|qn|sym|symbols?|\w*status|statut|grade|approval|approved|valid\w*"
-    r"|attributes|remarks?|comments?|notes?|estimated|provisional|completeness|calidad|kvalitet|korrigert)( .*)?"
+    r"|attributes|remarks?|comments?|notes?|estimated|provisional|completeness|calidad|kvalitet"
+    r"|korrigert)( .*)?"
 )
 FLAG_VALUES = _set(
     "good fair poor bad ok suspect estimated estimate provisional approved unchecked checked verified valid "
-    "invalid raw missing final preliminary ice backwater complete incomplete gepruft geprueft ungepruft rohdaten"
+    "invalid raw missing final preliminary ice backwater complete incomplete gepruft geprueft ungepruft "
+    "rohdaten"
 )
 SIGNED_NAME = re.compile(r"temp|^t ?(min|max|mean|avg|air)?( |$)|return|change|anomal|diff|profit|pnl")
