@@ -12,8 +12,10 @@ import pytest
 
 from eqrn import EqrnError, read_table
 
-CLEAN = "date,flow,temp\n2020-01-11,1250.5,-3.25\n2020-01-12,987,0.5\n2020-01-13,12.75,4\n"
+CLEAN = (
+    "date,flow,temp\n2020-01-11,1250.5,-3.25\n2020-01-12,987,0.5\n2020-01-13,12.75,4\n"
     "2020-01-14,3400.25,-11.5\n"
+)
 HEADER, *ROWS = CLEAN.splitlines(keepends=True)
 BODY = "".join(ROWS)
 EXPECTED = pd.DataFrame(

@@ -1,0 +1,230 @@
+"""Coverage-guided fuzzing of the table reader and the model loader. Only `EqrnError` may come out.
+
+    python scripts/fuzz.py reader -max_total_time=300
+    python scripts/fuzz.py loader -max_total_time=60
+
+Further arguments go to libFuzzer. Each new kind of fault is printed, and its input kept in ``--out``; the run
+goes on, and exits with 1 at the end. Needs atheris, from the `benchmarks` extra.
+"""
+
+import argparse
+import copy
+import hashlib
+import io
+import json
+import os
+import pkgutil
+import subprocess
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import atheris
+import numpy as np
+import pandas as pd
+
+Target = tuple[Callable[[bytes], None], list[bytes]]
+
+OPTIONS: list[dict[str, Any]] = [
+    *[{}] * 8,
+    {"header": 0},
+    {"header": 2, "separator": "space"},
+    {"time": False, "decimal": "comma"},
+    {"time": [1, 2, 3], "century": 1900},
+    {"time": [1, 2]},
+    {"time": 1, "date_format": "excel"},
+    {"date_format": "%d%m%Y"},
+    {"date_format": "month-first", "encoding": "cp1250"},
+    {"timezone": "Europe/Zurich", "resample": "1D", "aggregate": "sum"},
+    {"resample": "1MS", "fill_gaps": 2},
+    {"resample": "2h"},
+    {"fill_gaps": 3, "missing": [0, "x"]},
+    {"station": "site"},
+    {"join": "self"},
+    {"columns": ["flow"], "categories": ["site"]},
+    {"log_returns": True},
+]
+TEXTS = [
+    "date,flow,site\n2020-01-13,1.5,A\n2020-01-14,-999,A\n2020-01-16,Ice,A\n2020-01-17,2,A\nTotal,3.5,\n",
+    "Gauge:;Köniz\nValues:\n24.10.20 23:00;1.234,5\n25.10.20 02:00;2,5\n25.10.20 02:00;Lücke\n",
+    "# RDB\nsite\tdatetime\ttz_cd\tflow\n5s\t20d\t6s\t14n\n01\t2014-03-09 01:00\tEST\t0.6\n"
+    "01\t2014-03-09 03:00\tEDT\t0.7\n",
+    "Year Mnth Day Hr\tflow\n1980 01 01 12\t1.5\n1980 01 02 12\t2.5\n1980 01 03 13\t\n",
+    "01022500 1980 01 01   395.00 A\n01022500 1980 01 02  -999.00 M\n",
+    '"Index","site","flow"\n1,"a, b","$1,200"\n2,"c\nd",(3.5)\n3,,5e3\n',
+    "Date|Time|flow\n13 Jan 2020|1:30 PM|1\nFeb 3, 2020|24:00|2\n20200301|00:00+01:00|3\n",
+    "month;flow\n2020-01;1\n2020-02;2\n2020-04;3\n",
+    "timestamp,flow\n1577836800,1.5\n1577840400,2.5\n",
+]
+ODD_VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    1,
+    2,
+    3,
+    10**4,
+    10**9,
+    0.5,
+    -0.5,
+    1e300,
+    float("nan"),
+    "",
+    "x",
+    [],
+    {},
+    [1],
+    [[]],
+]
+
+
+def reader(folder: Path) -> Target:
+    """The first byte chooses the options, and the rest is the file."""
+    root = find_spec("eqrn").submodule_search_locations[0]
+    modules = [f"eqrn.data.{module.name}" for module in pkgutil.iter_modules([f"{root}/data"])]
+    with atheris.instrument_imports(include=[*modules, "eqrn"]):
+        from eqrn import EqrnError, read_table
+        from eqrn.app.inputs import load_input, load_recent
+
+    path = folder / "table"
+
+    def run(data: bytes) -> None:
+        choice = data[0] if data else 0
+        options = OPTIONS[choice % len(OPTIONS)]
+        options = {key: str(path) if value == "self" else value for key, value in options.items()}
+        path.write_bytes(data[1:])
+        try:
+            if choice >= 192:
+                read = load_input(path, "flow", options)
+                frame = load_recent(path, read.target, json.loads(json.dumps(read.options))).frame
+            else:
+                frame = read_table(path, **options)
+        except EqrnError:
+            return
+        assert frame.index.is_unique
+        assert frame.index.is_monotonic_increasing
+        assert frame.columns.is_unique
+        assert not np.isinf(frame.select_dtypes("number").to_numpy(dtype=float)).any()
+
+    sample = pd.read_csv(io.StringIO(TEXTS[0]))
+    sample.to_excel(book := io.BytesIO(), index=False)
+    files = [text.encode() for text in TEXTS] + [TEXTS[1].encode("cp1252"), TEXTS[0].encode("utf-16")]
+    seeds = [bytes([choice]) + file for file in files for choice in (0, *range(8, len(OPTIONS)), 192)]
+    return run, [*seeds, b"\0" + book.getvalue(), b"\0" + sample.to_parquet()]
+
+
+def loader(folder: Path) -> Target:
+    """The bytes choose changes to a saved model. Its checksums are renewed, or nothing would get past them."""
+    with atheris.instrument_imports(include=["eqrn"]):
+        import eqrn
+        from eqrn.models import saving
+
+    frame = eqrn.data.simulate.catchment(400).frame
+    rows = frame.drop(columns="flow").assign(kind=pd.Categorical(["a", "b"] * 200)).reset_index(drop=True)
+    quick = eqrn.Training(max_epochs=1)
+    parts = eqrn.QuantileNetwork(training=quick), eqrn.TailNetwork(training=quick)
+    with warnings.catch_warnings(action="ignore"):
+        cases = [
+            (eqrn.EQRN(*parts).fit(rows, frame["flow"].to_numpy()), rows[:5]),
+            (eqrn.Forecaster(eqrn.EQRN(*parts), window=3).fit(frame, "flow"), frame[:8]),
+        ]
+    saved = []
+    for model, _ in cases:
+        model.save(folder / "model")
+        saved.append({file.name: file.read_bytes() for file in (folder / "model").iterdir()})
+
+    def run(data: bytes) -> None:
+        source = atheris.FuzzedDataProvider(data)
+        case = source.ConsumeIntInRange(0, len(cases) - 1)
+        description, arrays = (
+            json.loads(saved[case]["model.json"]),
+            bytearray(saved[case]["arrays.safetensors"]),
+        )
+        for _ in range(source.ConsumeIntInRange(1, 3)):
+            places = list(_places(description["model"]))
+            (parent, key), (other, other_key) = (source.PickValueInList(places) for _ in range(2))
+            change = source.ConsumeIntInRange(0, 5)
+            if change == 0:
+                del parent[key]
+            elif change == 1:
+                parent[key] = copy.deepcopy(other[other_key])
+            elif change == 2:
+                arrays[source.ConsumeIntInRange(0, len(arrays) - 1)] = source.ConsumeIntInRange(0, 255)
+            else:
+                parent[key] = copy.deepcopy(source.PickValueInList(ODD_VALUES))
+            if not description["model"]:
+                break
+        digests = {
+            "model": saving._tree_digest(description["model"]),
+            "arrays.safetensors": saving._digest(arrays),
+        }
+        text = json.dumps(description | {"sha256": digests}).encode()
+        cut = source.ConsumeIntInRange(0, len(text)) if source.ConsumeIntInRange(0, 15) == 15 else len(text)
+        (folder / "model" / "model.json").write_bytes(text[:cut])
+        (folder / "model" / "arrays.safetensors").write_bytes(arrays)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                eqrn.load(folder / "model").predict(cases[case][1], quantiles=0.999)
+        except eqrn.EqrnError:
+            return
+
+    return run, [np.random.default_rng(seed).bytes(32) for seed in range(50)]
+
+
+def _places(node: Any) -> Iterator[tuple[Any, Any]]:
+    for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        yield node, key
+        yield from _places(node[key])
+
+
+def fuzz(target: Callable[[Path], Target], out: Path, flags: list[str]) -> None:
+    run, seeds = target(out)
+    for number, seed in enumerate(seeds):
+        (out / "corpus" / f"seed-{number}").write_bytes(seed)
+    seen: set[str] = set()
+
+    def guarded(data: bytes) -> None:
+        try:
+            with warnings.catch_warnings(action="error"):
+                run(data)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            last = [frame for frame in frames if f"{os.sep}eqrn{os.sep}" in frame.filename] or frames
+            place = f"{type(error).__name__} at {Path(last[-1].filename).name}:{last[-1].lineno}"
+            if place not in seen:
+                seen.add(place)
+                name = f"fault-{hashlib.sha256(data).hexdigest()[:8]}"
+                (out / name).write_bytes(data)
+                print(f"FAULT {name}: {place}: {str(error)[:200]!r}", flush=True)
+
+    defaults = ["-max_len=6000", "-timeout=25", "-rss_limit_mb=3000", f"-artifact_prefix={out}/fault-"]
+    atheris.Setup([sys.argv[0], *defaults, *flags, str(out / "corpus")], guarded)
+    atheris.Fuzz()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("target", choices=["reader", "loader"])
+    parser.add_argument("--out", type=Path, default=Path("build/fuzz"))
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    arguments, flags = parser.parse_known_args()
+    out = arguments.out / arguments.target
+    if arguments.child:
+        fuzz({"reader": reader, "loader": loader}[arguments.target], out, flags)
+    (out / "corpus").mkdir(parents=True, exist_ok=True)
+    for fault in out.glob("fault-*"):  # An earlier fault is tried again.
+        fault.replace(out / "corpus" / fault.name)
+    # libFuzzer ends the process itself, so the verdict is left to a parent.
+    status = subprocess.run([sys.executable, *sys.argv, "--child"]).returncode
+    faults = len(list(out.glob("fault-*")))
+    print(f"{faults} faults, in {out}")
+    return int(bool(status or faults))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
