@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from eqrn.app.pipeline import tested_fit
 from eqrn.app.ranking import rank_runs
 from eqrn.app.verdict_tools import horizon_of, inputs_for, quietly, sample_quantiles, scv_of_tails, tail_on
 from eqrn.checks import Floats
+from eqrn.classical import fit_gpd
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
 from eqrn.models.refit import refit_tail
@@ -39,6 +41,9 @@ class _Entry:
 
 def compare(config: Config, data: Dataset) -> tuple[Fit, pd.DataFrame]:
     """Return the run's own fit and a row for each model, the best first and failures last."""
+    # The first model's time must not include loading the libraries that the later ones find loaded.
+    import_module("eqrn.nn.module")
+    fit_gpd(np.arange(1.0, 20.0))
     fit = tested_fit(config, data, progress=False)
     scored, model = fit.forecasts.scored(), fit.forecasts.model
     entries, rows = {OURS: _Entry(scored.quantiles(), scored.tail, fit.seconds, model.tail)}, {}

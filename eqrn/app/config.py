@@ -204,7 +204,8 @@ def _merge(config: Config, own: Config, where: str) -> None:
                 if (shared := _referred(link)) and shared in own and value.get(name) == own[shared]
             }
             value = value | links
-        _assign(config, [key], value, where)
+        # The keys of the rivals are names that the user makes up.
+        _assign(config, [key], value, where, add=key == "rivals")
 
 
 def _apply(config: Config, override: Override) -> None:

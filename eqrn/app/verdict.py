@@ -141,8 +141,9 @@ def _rival_table(fit: Fit, results: dict[str, dict[str, Any]]) -> Table:
         }
         for name, result in zip(("This run", "Semi-conditional"), results.values(), strict=True)
     ]
+    folds = ", ".join(map(str, np.atleast_1d(settings["scv_folds"])))
     caption = (
-        f"Lower scores are better. SCV (method {settings['scv_method']}, folds {settings['scv_folds']}) "
+        f"Lower scores are better. SCV (method {settings['scv_method']}, {folds} folds) "
         "refits on parts of the training rows, each at a level as extreme for it as "
         f"{level_text(levels[-1])} is for all. The other columns are of the held-out rows."
     )

@@ -56,7 +56,8 @@ def static_part(fit: Fit) -> Part:
     )
     caption = (
         "The bootstrap interval includes the choice of the threshold. A skill above 0 means that the "
-        "forecasts beat the static quantile on the held-out rows. `eqrn tail` gives the full analysis."
+        "forecasts beat the static quantile on the held-out rows. The command eqrn tail gives the full "
+        "analysis."
     )
     metrics = {
         "threshold": static.threshold_,

@@ -70,7 +70,7 @@ def _bootstrap(fit: Fit) -> Part:
     lower, upper = (limit[index.get_indexer(forecasts.index)] for limit in limits)
     quantiles, known, level = forecasts.quantiles(), forecasts.available, level_text(forecasts.levels[-1])
     share = f"{100 * settings['confidence']:g}%"
-    upcoming = np.flatnonzero(forecasts.ahead & known) if not fit.config["refit"] else []
+    upcoming = np.flatnonzero(forecasts.ahead & known & (not fit.config["refit"]))
     row = upcoming[-1] if len(upcoming) else np.argsort(quantiles[:, -1])[known.sum() // 2]
     which = f"for {time_text(forecasts.index[row])}" if len(upcoming) else "of a typical held-out row"
     line = (
@@ -82,7 +82,7 @@ def _bootstrap(fit: Fit) -> Part:
         "of both steps. It covers the noise of fitting, but no error that all refits share, such as a "
         f"missing covariate or a change in the process. {line}"
     )
-    figure = interval_plot(*(values[known, -1] for values in (quantiles, lower, upper)), fit.data.target)
+    figure = interval_plot(quantiles[known, -1], lower[known, -1], upper[known, -1], fit.data.target)
     columns = {
         f"q{level_text(p)}_{name}": limit[:, j]
         for j, p in enumerate(forecasts.levels)

@@ -31,7 +31,8 @@ def test_all_models_meet_on_the_split_of_a_fit(finished_run, river_csv, river_ru
 
 
 def test_a_rival_that_fails_is_a_row_with_its_reason(eqrn_command, claims_csv, tiny, tmp_path):
-    broken = ["rivals.gbex.tail.depth=0", "+rivals.wrong={model:{_target_:sklearn.linear_model.Ridge}}"]
+    (tmp_path / "own.yaml").write_text("rivals: {wrong: {model: {_target_: sklearn.linear_model.Ridge}}}")
+    broken = ["rivals.gbex.tail.depth=0", "--config", "own.yaml"]
     words = [*tiny, *QUICK, *broken, "rivals.egam=null", "side=lower", "--out", "run"]
     result = eqrn_command("compare", claims_csv, "--target", "paid", *words)
     table = comparison(tmp_path / "run")

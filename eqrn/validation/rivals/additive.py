@@ -75,10 +75,8 @@ class AdditiveTail(BaseEstimator):
         x, z, log_scale, shape = likelihood.start(X, excess)
         self._terms = [_Term.of(column, n_knots) for column in x.T]
         self._centre = self._columns(x).mean(axis=0)
-        # Group 0 holds the two intercepts, which are free. Each trend and each set of wiggles is a group.
-        sizes = [size for term in self._terms for size in (1, term.rotation.shape[1] - 1) if size]
-        groups = np.repeat(np.arange(len(sizes) + 1), [1, *sizes])
-        shape_groups = [0] if self.constant_shape else np.where(groups, groups + len(sizes), 0)
+        groups = self._groups()
+        shape_groups = [0] if self.constant_shape else np.where(groups, groups + groups.max(), 0)
         weights = np.zeros(groups.size + len(shape_groups))
         weights[0], weights[groups.size] = log_scale, shape
         problem = _Problem(*self._designs(x), z, np.r_[groups, shape_groups])
@@ -93,6 +91,16 @@ class AdditiveTail(BaseEstimator):
             return GPD(np.empty(0), np.empty(0))
         log_scale, shape = _parameters(*self._designs(x), self._weights)
         return GPD(np.exp(log_scale), shape)
+
+    def _groups(self) -> Integers:
+        """Number the weights by their penalty. The intercept, 0, has none.
+
+        Indicators share one, as a random effect: with one each, rare categories would be fitted to noise.
+        """
+        labels = [0]
+        for number, term in enumerate(self._terms, start=1):
+            labels += [2 * number, *[2 * number + 1] * (term.rotation.shape[1] - 1)] if term.spline else [1]
+        return np.unique(labels, return_inverse=True)[1]
 
     def _columns(self, x: Floats) -> Floats:
         return np.hstack([term.columns(column) for term, column in zip(self._terms, x.T, strict=True)])

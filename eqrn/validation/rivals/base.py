@@ -42,7 +42,7 @@ class Rival(BaseEstimator):
         if not hasattr(self, "n_features_in_"):
             raise EqrnError(f"This {type(self).__name__} is not fitted. Call fit first.")
         x = self._encoder.encode(X)[0]
-        return np.nan_to_num(x), ~np.isnan(x).any(axis=1)
+        return np.nan_to_num(x), ~np.isnan(x.sum(axis=1))
 
 
 class TailRival(Rival):
