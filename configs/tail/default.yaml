@@ -9,7 +9,7 @@ l2: null
 input_penalty: null
 members: null
 shape: null          # varying, constant or separate
-shape_bounds: [-0.5, 0.7]
+shape_bounds: null   # such as [-0.5,0.7]
 shape_penalty: 0.0
 use_threshold: true
 training: ${training}

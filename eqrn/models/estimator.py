@@ -26,6 +26,7 @@ from eqrn.models.quantile_regressor import fit_regressors
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.splits import fold_labels
 from eqrn.models.tail_network import TailNetwork
+from eqrn.models.ties import without_ties
 from eqrn.models.tails import ConstantTail, fit_tail_regressor
 
 
@@ -98,6 +99,8 @@ class EQRN(Saveable):
         rows = X if encoder is None else _complete_rows(encoder, X)
         response = sign * finite_vector("y", y)
         wanted = self._wanted_levels(rows, response, own_threshold=threshold is not None)
+        if threshold is None and getattr(self.intermediate, "recipe", None) != "paper":
+            response = without_ties(response, rng)
 
         intermediate: Any = None
         if threshold is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eqrn.checks import Floats
 from eqrn.errors import EqrnError, EqrnWarning
-from eqrn.models.proportional import ProportionalTail
+from eqrn.models.tail_start import TailStart
 from eqrn.models.rows import Sample
 from eqrn.models.tail_network import SHAPE_BOUNDS
 
@@ -39,8 +39,10 @@ def level_scores(sample: Sample, levels: Floats, rng: np.random.Generator) -> pd
         above = candidate[candidate.excess > 0]
         discrepancy = np.nan
         if len(np.unique(above.excess)) >= FEWEST_EXCESSES:
-            start = ProportionalTail.fit(above.quantiles, above.excess, SHAPE_BOUNDS)
-            z = np.sort((above.excess / start.scale(above.quantiles))[:: len(above) // _MOST_EXCESSES + 1])
+            start = TailStart.fit(candidate, SHAPE_BOUNDS, follows=True, varying=False)
+            z = np.sort(
+                (above.excess / start.predict(above.quantiles)[0])[:: len(above) // _MOST_EXCESSES + 1]
+            )
             discrepancy = kernel.resampled_fits(z / z[-1], 100, 500, True, kernel_seed(rng))[:, 2].mean()
         scores.append({"level": float(level), "excesses": len(above), "discrepancy": discrepancy})
     return pd.DataFrame(scores)

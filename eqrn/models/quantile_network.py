@@ -16,6 +16,7 @@ from eqrn.models.recipes import TUNE, job_for, paper_plan, quantile_plan, settle
 from eqrn.models.rows import Rows
 from eqrn.models.scaling import Scaling, Warp, robust_spread
 from eqrn.models.splits import fold_labels, outside_fold, validation_splits
+from eqrn.models.ties import piled_ends
 from eqrn.models.training import Training
 from eqrn.nn.batches import Tensors
 from eqrn.nn.ensemble import Ensemble, train_ensemble
@@ -117,7 +118,7 @@ class QuantileNetwork(BaseEstimator):
             members, held = range(place * plan.members, (place + 1) * plan.members), labels == fold
             outputs[held] = ensemble.predict(data, members, np.flatnonzero(held))
         shifts = np.zeros(len(levels)) if paper else _calibration(outputs, target / unit, levels)
-        fitted = FittedQuantileNetwork(levels, scaling, warp, unit, ensemble, shifts, _atoms(y), history)
+        fitted = FittedQuantileNetwork(levels, scaling, warp, unit, ensemble, shifts, piled_ends(y), history)
         return fitted, fitted.in_units(outputs), labels
 
 
@@ -192,10 +193,3 @@ def _calibration(outputs: Floats, target: Floats, levels: Floats) -> Floats:
     """Return for each level the shift, in spreads, that makes it exceeded as often as it says out of fold."""
     spread = _spread(outputs)
     return np.array([np.quantile((target - q) / spread, p) for p, q in zip(levels, outputs.T, strict=True)])
-
-
-def _atoms(y: Floats) -> tuple[float, float]:
-    """Return the ends at which the response piles up, such as a dry river's 0. No quantile lies past them."""
-    many = max(5, 0.01 * len(y))
-    low, high = float(y.min()), float(y.max())
-    return low if np.sum(y == low) >= many else -np.inf, high if np.sum(y == high) >= many else np.inf

@@ -99,16 +99,20 @@ class Scaling:
         lagged = _channels(rows.table[rows.last], before, warped, extended)
         return cls(lagged, _channels(rows.static, None, warped, extended))
 
-    def tensors(self, rows: Rows, guide: Floats | None = None, target: Floats | None = None) -> Tensors:
-        """Return the scaled inputs of ``rows``."""
+    def tensors(self, rows: Rows, **given: Floats) -> Tensors:
+        """Return the scaled inputs of ``rows``, with any of ``guide``, ``offset`` and ``target``."""
+        blank = {
+            "guide": np.empty((len(rows), 0)),
+            "offset": np.zeros(len(rows)),
+            "target": np.zeros(len(rows)),
+        }
         return Tensors(
             table=_apply(self.lagged, rows.table),
             first=torch.from_numpy(rows.last - rows.window + 1),
             window=rows.window,
             changes=sum(channel.kind == "change" for channel in self.lagged),
             static=_apply(self.static, rows.static),
-            guide=torch.from_numpy(np.empty((len(rows), 0)) if guide is None else guide).float(),
-            target=torch.from_numpy(np.zeros(len(rows)) if target is None else target).float(),
+            **{name: torch.from_numpy(values).float() for name, values in (blank | given).items()},
         )
 
 

@@ -11,16 +11,19 @@ from sklearn.base import BaseEstimator
 from eqrn.checks import Floats, as_floats, number, one_of
 from eqrn.distributions import GPD
 from eqrn.errors import EqrnError
-from eqrn.models.proportional import ProportionalTail
+from eqrn.models.extrapolation import corrected, far_correction
 from eqrn.models.recipes import TUNE, job_for, paper_plan, settled, tail_plan
 from eqrn.models.rows import Quantiles, Rows, Sample
-from eqrn.models.scaling import Scaling, Warp
+from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
+from eqrn.models.tail_start import TailStart
 from eqrn.models.training import Training
 from eqrn.nn.ensemble import Ensemble, train_ensemble
 from eqrn.nn.heads import TailHead
 
-SHAPE_BOUNDS = (-0.5, 0.7)
+# Under 1, so that an expected shortfall is finite.
+SHAPE_BOUNDS = (-0.9, 0.98)
+_PAPER_BOUNDS = (-0.5, 0.7)
 
 
 class TailNetwork(BaseEstimator):
@@ -58,7 +61,7 @@ class TailNetwork(BaseEstimator):
         input_penalty: float | None = None,
         members: int | None = None,
         shape: str | None = None,
-        shape_bounds: Sequence[float] = SHAPE_BOUNDS,
+        shape_bounds: Sequence[float] | None = None,
         shape_penalty: float = 0.0,
         use_threshold: bool = True,
         recipe: str = "default",
@@ -89,85 +92,73 @@ class TailNetwork(BaseEstimator):
             plan if paper else replace(tail_plan(len(excess), sample.ordered), **TUNE.get("t", {})), self
         )
 
-        constant = ProportionalTail.fit(quantiles, excess, bounds, constant=True)
-        follows = self.use_threshold and not paper
-        start = ProportionalTail.fit(quantiles, excess, bounds) if follows else constant
+        start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
         lagged = bool(self.use_threshold and paper and not callable(plan.backbone))
         rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
-        scaling = Scaling.learn(rows, not paper, TUNE.get("t_ext", False))
-        guide = Guide.learn(quantiles) if self.use_threshold and not lagged else None
-        scale = start.scale(quantiles)
-        data = scaling.tensors(rows, guide and guide.features(quantiles), excess / scale)
+        scaling, guided = (
+            Scaling.learn(rows, not paper, TUNE.get("t_ext", False)),
+            bool(self.use_threshold) and not lagged and TUNE.get("guided", True),
+        )
+        nu, offset = start.parameters(quantiles)
+        data = scaling.tensors(rows, offset=offset, target=excess / nu, **_guide(start, quantiles, guided))
         splits = validation_splits(
             rows, np.arange(len(rows)), plan.members, plan.validation_split, plan.validation_fraction, rng
         )
-        head = TailHead(start.shape, bounds, varying, not paper)
+        head = TailHead(bounds, varying, not paper)
         job = job_for(plan, self.training, data, head, "Tail", number("shape_penalty", self.shape_penalty, 0))
         ensemble, history = train_ensemble(job, data, splits, rng)
 
         # The curves go back to the response's units, where the constant tail can stand beside them.
-        baseline = -GPD(constant.weights[0], constant.shape).log_density(excess)
+        constant = TailStart.fit(sample, bounds, follows=False, varying=False)
+        baseline = -GPD(*constant.predict(quantiles)).log_density(excess)
         for part in ("training", "validation"):
-            history[part] += np.mean([np.log(scale[getattr(split, part)]).mean() for split in splits])
+            history[part] += np.mean([np.log(nu[getattr(split, part)]).mean() for split in splits])
         history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
-        return FittedTailNetwork(start, scaling, guide, lagged, ensemble, history)
+        correction = np.zeros(2)
+        if not paper and TUNE.get("share") != 1:
+            correction = far_correction(_gpd(nu, ensemble.predict_unseen(data, splits)), excess, bounds)
+        return FittedTailNetwork(start, scaling, lagged, ensemble, correction, history)
 
     def _bounds(self) -> tuple[float, float]:
+        if self.shape_bounds is None:
+            return _PAPER_BOUNDS if self.recipe == "paper" else TUNE.get("bounds", SHAPE_BOUNDS)
         bounds = as_floats("shape_bounds", self.shape_bounds)
         if bounds.shape != (2,) or not -1 < bounds[0] < bounds[1] < np.inf:
             raise EqrnError(
                 f"shape_bounds is {self.shape_bounds!r}; it must be two rising numbers above -1, such as "
-                f"{SHAPE_BOUNDS}."
+                f"{_PAPER_BOUNDS}."
             )
         return float(bounds[0]), float(bounds[1])
-
-
-@dataclass(frozen=True)
-class Guide:
-    """Standardised features of step 1's quantiles: how high, how wide and how skewed a forecast is."""
-
-    warp: Warp
-    tiny: float  # keeps the logarithm of a tie finite
-    centre: Floats
-    spread: Floats
-
-    @classmethod
-    def learn(cls, quantiles: Quantiles) -> "Guide":
-        tiny = 0.01 * np.median(np.ptp(quantiles.values, axis=1)) or 0.01 * np.ptp(quantiles.values) or 1.0
-        unscaled = cls(Warp.learn(quantiles.threshold), float(tiny), np.zeros(1), np.ones(1))
-        features = unscaled.features(quantiles)
-        spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), np.inf)
-        return replace(unscaled, centre=features.mean(axis=0), spread=spread)
-
-    def features(self, quantiles: Quantiles) -> Floats:
-        values, columns = quantiles.values, [self.warp.logarithmic(quantiles.threshold)]
-        if values.shape[1] >= 5:
-            upper = values[:, -1] - values[:, -3] + self.tiny
-            middle = values[:, -3] - values[:, (values.shape[1] - 3) // 2] + self.tiny
-            columns += [np.log(upper / self.tiny), np.log(upper / middle)]
-            if self.warp.knee:
-                columns.append(np.arcsinh((quantiles.threshold - self.warp.origin) / self.warp.top))
-        return (np.column_stack(columns) - self.centre) / self.spread
 
 
 @dataclass(frozen=True)
 class FittedTailNetwork:
     """The starting model and the networks that correct it."""
 
-    start: ProportionalTail
+    start: TailStart
     scaling: Scaling
-    guide: Guide | None
     lagged: bool  # whether the thresholds are a column of the windows
     ensemble: Ensemble
+    correction: Floats
     history: pd.DataFrame
 
     def predict(self, rows: Rows, quantiles: Quantiles) -> GPD:
         """Return the distribution of each row's excess."""
         if self.lagged:
             rows = _with_thresholds(rows, quantiles.threshold)
-        data = self.scaling.tensors(rows, self.guide and self.guide.features(quantiles))
-        log_nu, shape = self.ensemble.predict(data).T
-        return GPD(self.start.scale(quantiles) * np.exp(log_nu.clip(-50, 50)) / (1 + shape), shape)
+        nu, offset = self.start.parameters(quantiles)
+        guide = _guide(self.start, quantiles, self.ensemble.architecture.guide > 0)
+        outputs = self.ensemble.predict(self.scaling.tensors(rows, offset=offset, **guide))
+        return corrected(_gpd(nu, outputs), self.correction, self.start.bounds)
+
+
+def _gpd(nu: Floats, outputs: Floats) -> GPD:
+    log_factor, shape = outputs.T
+    return GPD(nu * np.exp(log_factor.clip(-50, 50)) / (1 + shape), shape)
+
+
+def _guide(start: TailStart, quantiles: Quantiles, wanted: bool) -> dict[str, Floats]:
+    return {"guide": start.guide.features(quantiles)} if wanted else {}
 
 
 def _with_thresholds(rows: Rows, threshold: Floats) -> Rows:

@@ -1,4 +1,7 @@
-"""Backbones: from a batch to features of shape (members, rows, features)."""
+"""Backbones: from a batch to features of shape (members, features, rows).
+
+Rows come last because a head's few outputs are then long contiguous vectors, which halves a step's time.
+"""
 
 import copy
 from dataclasses import dataclass
@@ -43,11 +46,11 @@ class StackedLinear(nn.Module):
 
     def __init__(self, members: int, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.weight = nn.Parameter(torch.zeros(members, inputs, outputs))
-        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
+        self.weight = nn.Parameter(torch.zeros(members, outputs, inputs))
+        self.bias = nn.Parameter(torch.zeros(members, outputs, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, x.expand(len(self.weight), -1, -1), self.weight)
+        return torch.baddbmm(self.bias, self.weight, x.expand(len(self.weight), -1, -1))
 
 
 class Backbone(nn.Module):
@@ -81,7 +84,7 @@ class Perceptron(Backbone):
     def start(self, generator: torch.Generator) -> None:
         layer: Any
         for depth, layer in enumerate(self.layers):
-            spread = max(layer.weight.shape[1], 1) ** -0.5
+            spread = max(layer.weight.shape[2], 1) ** -0.5
             if self.normalising:
                 nn.init.normal_(layer.weight, 0, spread, generator)
                 continue
@@ -91,12 +94,13 @@ class Perceptron(Backbone):
 
     def input_penalty(self) -> Tensor:
         first: Any = self.layers[0]
-        return group_penalty(first.weight[:, : self.penalised], 2)
+        return group_penalty(first.weight[..., : self.penalised], 1)
 
     def forward(self, batch: Batch) -> Tensor:
         x = self._pooled(batch.sequence).flatten(2)
         if batch.static.shape[-1] or batch.guide.shape[-1]:
             x = torch.cat([x, batch.static, batch.guide], -1)
+        x = x.mT
         for layer in self.layers:
             x = self.activation(layer(x))
             if self.dropout.p:
@@ -132,7 +136,7 @@ class Recurrent(Backbone):
         x = _with_static(batch.sequence[0], torch.cat([batch.static[0], batch.guide[0]], -1))
         for layer in self.layers:
             x = self.dropout(layer(x)[0])
-        return x[None, :, -1]
+        return x[:, -1].T[None]
 
 
 class Custom(Backbone):
@@ -161,7 +165,7 @@ class Custom(Backbone):
 
     def forward(self, batch: Batch) -> Tensor:
         features = self.module(batch.sequence[0].squeeze(1))
-        return torch.cat([features, batch.static[0], batch.guide[0]], -1)[None]
+        return torch.cat([features, batch.static[0], batch.guide[0]], -1).T[None]
 
 
 def _with_static(sequence: Tensor, static: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ class Batch(NamedTuple):
     sequence: Tensor  # then (window, channels)
     static: Tensor  # then (features,): inputs that are not lagged
     guide: Tensor  # then (features,): inputs from step 1, which no penalty drops
+    offset: Tensor  # step 2's raw shape at the start
     target: Tensor
 
 
@@ -28,6 +29,7 @@ class Tensors:
     changes: int  # this many of the last channels are differences from the row before
     static: Tensor
     guide: Tensor
+    offset: Tensor
     target: Tensor
 
     def __len__(self) -> int:
@@ -52,6 +54,6 @@ class Tensors:
             sequence[..., 0, -self.changes :] = 0
         others = (
             tensor.index_select(0, flat).view(*rows.shape, *tensor.shape[1:]).to(dtype)
-            for tensor in (self.static, self.guide, self.target)
+            for tensor in (self.static, self.guide, self.offset, self.target)
         )
         return Batch(sequence.to(dtype), *others)

@@ -47,6 +47,15 @@ class Ensemble:
                 count += network.members
         return np.asarray(total) / count
 
+    def predict_unseen(self, data: Tensors, splits: Sequence[Split]) -> Floats:
+        """Return for each training row the mean output of the members that only validated on it, if any did."""
+        # The mean of all members has a token weight, so it counts only for rows that have no other.
+        total, weight = 1e-9 * self.predict(data), np.full((len(data), 1), 1e-9)
+        for member, split in enumerate(splits):
+            total[split.validation] += self.predict(data, [member], split.validation)
+            weight[split.validation] += 1
+        return total / weight
+
     def _chosen(self, members: Sequence[int]) -> list[Weights]:
         if self.architecture.kind != "mlp":
             return [self.stacks[member] for member in members]
@@ -115,7 +124,7 @@ def _train(
         network = job.head.build(job.architecture, len(splits)).float()
         network.start(torch.Generator().manual_seed(seed))
         if slopes is not None:
-            network.get_buffer("slope").copy_(torch.from_numpy(slopes)[..., None])
+            network.get_buffer("slope").copy_(torch.from_numpy(slopes)[:, None])
         run = Optimisation(network, data, splits, job.schedule, job.penalties, rng)
         job.trainer(run)
     run.restore()

@@ -15,7 +15,7 @@ from eqrn.nn.backbones import Architecture, StackedLinear
 from eqrn.nn.batches import Batch
 from eqrn.nn.losses import check_loss, group_penalty, orthogonal_deviance
 
-_SMALLEST_SPREAD = 0.007
+_SMALLEST_SPREAD = 0.02
 
 
 @dataclass(frozen=True)
@@ -76,47 +76,51 @@ class QuantileModule(Network):
         super().__init__(architecture, members, count + (count > 1))
         anchor = int(np.abs(head.levels - 0.5).argmin())
         self.centre = float(head.start[anchor])
-        gap, level = np.arange(count - 1)[:, None], np.arange(count)
-        summing = np.diff(head.start)[:, None] * ((gap < level) * 1.0 - (gap < anchor))
+        gap, level = np.arange(count - 1), np.arange(count)[:, None]
+        summing = np.diff(head.start) * ((gap < level) * 1.0 - (gap < anchor))
         for name, values in {"levels": head.levels, "weights": head.weights, "summing": summing}.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32, device="cpu"), False)
         # A fixed linear location in the newest inputs, which carries forecasts beyond the training range.
-        self.register_buffer("slope", torch.zeros(members, architecture.channels + architecture.static, 1))
+        self.register_buffer("slope", torch.zeros(members, 1, architecture.channels + architecture.static))
 
     def forward(self, batch: Batch) -> Tensor:
-        return self._quantiles(batch)[0]
+        location, spread, offsets = self._parts(batch)
+        return (location + spread * offsets).T.view(self.members, -1, len(self.levels))
 
     def loss(self, batch: Batch, penalties: Penalties | None = None) -> Tensor:
-        quantiles, spread = self._quantiles(batch)
-        loss = check_loss(batch.target[..., None] - quantiles, self.levels) @ self.weights
-        # Dividing by the spread makes calm rows count as much as wild ones, as a likelihood would.
-        return loss if spread is None else loss / spread + torch.log(spread)
+        location, spread, offsets = self._parts(batch)
+        # Measuring in the spread makes calm rows count as much as wild ones, as a likelihood would.
+        residual = (batch.target.view(-1) - location) / spread - offsets
+        return (check_loss(residual, self.levels, self.weights) + torch.log(spread)).view(self.members, -1)
 
     def penalty(self, penalties: Penalties) -> Tensor | float:
         total = super().penalty(penalties)
         if penalties.first:
-            total = total + penalties.first * group_penalty(self.head.weight[..., 0], 1)
+            total = total + penalties.first * group_penalty(self.head.weight[:, 0], 1)
         if penalties.rest:
-            total = total + penalties.rest * group_penalty(self.head.weight[..., 2:], (1, 2))
+            total = total + penalties.rest * group_penalty(self.head.weight[:, 2:], (1, 2))
         return total
 
-    def _quantiles(self, batch: Batch) -> tuple[Tensor, Tensor | None]:
-        output = self.head(self.backbone(batch))
+    def _parts(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the location, the spread and each level's offset in spreads, with members and rows joined."""
+        output = self.head(self.backbone(batch)).transpose(0, 1).flatten(1)
         newest = torch.cat([batch.sequence[:, :, -1], batch.static], -1)
-        location = output[..., :1] + (newest @ self.slope + self.centre)
+        linear = (self.slope @ newest.mT).view(-1) + self.centre
         if len(self.levels) == 1:
-            return location, None
-        # Exponential downward and linear upward, so that unusual inputs cannot blow a forecast up.
-        positive = elu(output[..., 1:]) + (1 + _SMALLEST_SPREAD)
-        spread = positive[..., :1]
-        return location + spread * (positive[..., 1:] @ self.summing), spread[..., 0]
+            return output[0] + linear, torch.ones_like(linear), torch.zeros_like(output)
+        location, spread, gaps = output.split([1, 1, len(self.levels) - 1])
+        return location.view(-1) + linear, _positive(spread.view(-1)), self.summing @ _positive(gaps)
+
+
+def _positive(x: Tensor) -> Tensor:
+    """Exponential downward and linear upward, so that unusual inputs cannot blow a forecast up."""
+    return elu(x) + (1 + _SMALLEST_SPREAD)
 
 
 @dataclass(frozen=True)
 class TailHead:
-    """``log nu`` and the shape, for excesses that are measured in the starting model's scale."""
+    """``log nu`` and the shape, for excesses that are measured in the starting model's ``nu``."""
 
-    shape: float  # at the start
     bounds: tuple[float, float]
     varying: str  # "varying", "constant" or "separate"
     linear_growth: bool  # nu grows linearly with the network's output, not exponentially
@@ -134,9 +138,6 @@ class TailModule(Network):
         self.shape_backbone = architecture.build(members) if head.varying == "separate" else None
         features = 0 if head.varying == "constant" else self.backbone.features
         self.shape_head = StackedLinear(members, features, 1)
-        low, high = head.bounds
-        self.middle, self.reach = (high + low) / 2, (high - low) / 2
-        self.origin = float(np.arctanh((head.shape - self.middle) / self.reach))
 
     def start(self, generator: torch.Generator) -> None:
         super().start(generator)
@@ -150,7 +151,9 @@ class TailModule(Network):
         log_nu, shape = self._parameters_of(batch)
         loss = orthogonal_deviance(batch.target, log_nu, shape)
         if penalties is not None and penalties.shape:
-            return loss + penalties.shape * (shape - self.settings.shape).square()
+            return (
+                loss + penalties.shape * (shape - bounded_shape(batch.offset, self.settings.bounds)).square()
+            )
         return loss
 
     def penalty(self, penalties: Penalties) -> Tensor | float:
@@ -165,7 +168,7 @@ class TailModule(Network):
 
     def _parameters_of(self, batch: Batch) -> tuple[Tensor, Tensor]:
         features = self.backbone(batch)
-        output = self.head(features)[..., 0]
+        output = self.head(features)[:, 0]
         if self.settings.linear_growth:
             rise = torch.relu(output)
             output = output - rise + torch.log1p(rise)
@@ -173,6 +176,10 @@ class TailModule(Network):
             raw = self.shape_head.bias[..., 0].expand_as(output)
         else:
             own = features if self.shape_backbone is None else self.shape_backbone(batch)
-            raw = self.shape_head(own)[..., 0]
-        shape = self.middle + self.reach * torch.tanh(raw + self.origin)
-        return output + float(np.log1p(self.settings.shape)), shape
+            raw = self.shape_head(own)[:, 0]
+        return output, bounded_shape(raw + batch.offset, self.settings.bounds)
+
+
+def bounded_shape(raw: Tensor, bounds: tuple[float, float]) -> Tensor:
+    """Map any number to a shape between the bounds."""
+    return (bounds[1] + bounds[0]) / 2 + (bounds[1] - bounds[0]) / 2 * torch.tanh(raw)

@@ -9,9 +9,9 @@ _SERIES_BELOW = 1e-2
 _SUPPORT_MARGIN = 1e-2
 
 
-def check_loss(residual: Tensor, level: Tensor) -> Tensor:
-    """Return ``r (level - 1{r < 0})``, which the quantile at ``level`` minimises."""
-    return residual * level + torch.relu(-residual)
+def check_loss(residual: Tensor, levels: Tensor, weights: Tensor) -> Tensor:
+    """Return the weighted sum over levels of ``r (level - 1{r < 0})``, for ``r`` of shape (levels, rows)."""
+    return (weights * (levels - 1)) @ residual + weights @ torch.relu(residual)
 
 
 def orthogonal_deviance(excess: Tensor, log_nu: Tensor, shape: Tensor) -> Tensor:
