@@ -103,6 +103,7 @@ class _Batch:
             keep_copy(folder, unused(self.out / EARLIER / task.folder))
         store(task, outcome, folder, overwrite=True)
         self._record(task.folder, "fitted", outcome.manifest)
+        say(*(f"Warning: {task.folder}: {text}" for text in outcome.manifest["warnings"]), error=True)
 
     def mark(self) -> None:
         """Claim the folder, so that a rerun may go on in it."""

@@ -86,7 +86,8 @@ def apply_overrides(config: Config, overrides: Sequence[str]) -> Config:
 
 def expand_sweep(overrides: Sequence[str]) -> list[tuple[dict[str, str], list[str]]]:
     """Return each combination of a sweep: the values that vary, and its whole list of overrides."""
-    axes, swept, total = [], [], 1
+    axes: list[list[str]] = []
+    swept, total = [], 1
     for override in map(_parse, overrides):
         lines = [str(override.input_line)]
         if override.is_sweep_override():
@@ -168,7 +169,7 @@ def _read_yaml(file: Path) -> Config:
 
 def _take_choices(own: Config) -> dict[str, Any]:
     """Remove and return a file's choices of groups, written as ``tail: gru`` or as a Hydra defaults list."""
-    choices = {}
+    choices: dict[str, Any] = {}
     defaults = own.pop("defaults", None)
     for entry in defaults if isinstance(defaults, list) else []:
         if isinstance(entry, dict):
@@ -224,7 +225,7 @@ def _assign(config: Config, path: list[str], value: Any, where: str, add: bool =
     """Set one value. A section is merged key by key, unless it names a class of its own."""
     parent = _parent(config, path, where, add)
     current = parent.get(path[-1])
-    section = config.get(_referred(current) or "", current)
+    section: Any = config.get(_referred(current) or "", current)
     # Further down, a mapping that names no class is a value, such as the missing codes of each column.
     is_section = isinstance(section, dict) and (len(path) == 1 or "_target_" in section)
     if is_section and isinstance(value, dict) and not ("_target_" in value and "_target_" in section):
@@ -232,7 +233,7 @@ def _assign(config: Config, path: list[str], value: Any, where: str, add: bool =
             _assign(config, [*path, key], item, where, add)
     elif is_section and len(path) == 1 and not isinstance(value, dict):
         raise EqrnError(
-            f"{path[0]} is {value!r}{where}; it is a section, with the keys {', '.join(current)}."
+            f"{path[0]} is {value!r}{where}; it is a section, with the keys {', '.join(section)}."
         )
     else:
         parent[path[-1]] = value

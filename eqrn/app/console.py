@@ -1,7 +1,9 @@
 """What the command prints. Results go to standard output; errors, warnings and progress to standard error."""
 
 import re
+import shutil
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,8 +41,17 @@ def explain(error: BaseException) -> str:
 
 def summary_lines(results: "Part") -> list[str]:
     """Lay out the notices, then the lines, then the tables, with an empty line between them."""
-    blocks = [[notice.text for notice in results.notices], results.lines, *map(table_lines, results.tables)]
+    texts = [[notice.text for notice in results.notices], results.lines]
+    blocks = [*map(_wrapped, texts), *map(table_lines, results.tables)]
     return [line for block in blocks if block for line in ("", *block)][1:]
+
+
+def _wrapped(lines: list[str]) -> list[str]:
+    """Break at spaces on a terminal. In a log, a message stays on one line, where a search finds it."""
+    if not sys.stdout.isatty():
+        return lines
+    width = min(shutil.get_terminal_size().columns, 110)
+    return [textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
 
 
 def table_lines(table: "pd.DataFrame") -> list[str]:

@@ -41,6 +41,13 @@ class Dataset:
         return isinstance(self.frame.index, pd.DatetimeIndex)
 
     @property
+    def label(self) -> str:
+        """The target as a report names it: the returns of a price must not pass for that price."""
+        converted = self.options.get("log_returns") or []
+        is_return = converted is True or self.target in converted
+        return f"the log return of {self.target}" if is_return else self.target
+
+    @property
     def observed(self) -> pd.Series:
         return self.frame[self.target]
 

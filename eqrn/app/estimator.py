@@ -64,7 +64,8 @@ def build_estimator(
         arguments["intermediate_level"] = config["intermediate_level"]
     elif data.is_series:
         arguments["intermediate_level"] = "auto"
-    model = EQRN(**(arguments | {"side": config["side"], "random_state": seed} | replaced))
+    arguments.update(side=config["side"], random_state=seed)
+    model = EQRN(**(arguments | replaced))
     if progress:
         model.set_params(**{key: True for key in model.get_params() if key.endswith("training__progress")})
     if not data.is_series:

@@ -22,13 +22,13 @@ def forecasts_part(fit: Fit) -> Part:
     scored = fit.forecasts.scored()
     word = "largest" if scored.tail.side == "upper" else "lowest"
     severity = side_sign(scored.tail.side) * scored.observed
-    level, target = level_text(scored.levels[-1]), fit.data.target
+    level, target = level_text(scored.levels[-1]), fit.data.label
     chance = counted(round(1 / _chances(scored, scored.levels)[-1]), _row_name(scored))
     meaning = f"The {level} forecast is the value that {target} should pass once in {chance}."
     blocks: list[Block] = [f"{meaning} The model saw none of the rows below while it was fitted."]
     if fit.data.is_series:
         track = _broken_at_gaps(fit.forecasts[~fit.forecasts.ahead])
-        blocks.append(Plot(plots.series_plot(track), f"Observed {target} and its {level} forecast."))
+        blocks.append(Plot(plots.series_plot(track), f"The observations and their {level} forecast."))
         blocks.append(f"The {word} held-out events, enlarged:")
         for peak in track.index.searchsorted(scored.index[_peaks(severity)]):
             start = max(peak - _STEPS_AROUND, 0)
@@ -38,7 +38,7 @@ def forecasts_part(fit: Fit) -> Part:
             blocks.append(Plot(figure, caption))
     else:
         track = _track(scored)
-        blocks.append(Plot(plots.rows_plot(track), f"Observed {target} and its forecasts."))
+        blocks.append(Plot(plots.rows_plot(track), "The observations and their forecasts."))
         largest = track[np.argsort(-severity, kind="stable")[:_LARGEST_ROWS]]
         blocks.append(Plot(plots.largest_rows_plot(largest), f"The {word} held-out values, enlarged."))
     return Part(sections=[Section("Forecasts and observations", blocks)])
@@ -114,7 +114,9 @@ def _row_name(forecasts: Forecasts) -> str:
 
 def _track(forecasts: Forecasts) -> plots.Track:
     arrays = (forecasts.index, forecasts.observed, forecasts.quantiles())
-    return plots.Track(forecasts.data.target, *arrays, forecasts.levels, forecasts.exceeded()[:, -1])
+    return plots.Track(
+        forecasts.data.label.removeprefix("the "), *arrays, forecasts.levels, forecasts.exceeded()[:, -1]
+    )
 
 
 def _broken_at_gaps(forecasts: Forecasts) -> plots.Track:

@@ -21,6 +21,7 @@ def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
     missing = missing_rows(forecasts)
     part = Part(
         notices=[Notice(missing, "caution")] if missing else [],
+        summary={"latest_rows_missing": bool(missing)},
         metrics={
             "last_observation": last,
             "latest_rows_missing": bool(missing),
@@ -39,7 +40,10 @@ def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
     part.tables.append(shown)
     # Of several steps ahead, the index of many gauges must show the most dangerous.
     ordered = table.sort_values("risk_ratio", kind="stable") if "risk_ratio" in table else table
-    part.summary = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
+    worst = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
+    if missing and topics.metrics.get("warning") is None:
+        worst |= dict.fromkeys(worst.keys() & {"risk_ratio", "warning"})  # An older step is no all-clear.
+    part.summary |= worst
     return part
 
 
@@ -51,6 +55,8 @@ def _shown(table: pd.DataFrame, forecasts: Forecasts, rule: dict[str, Any] | Non
     quantiles = {f"q{level_text(level)}": f"{level_text(level)} quantile" for level in forecasts.levels}
     if any(name.startswith("value_at_risk") for name in shown):
         shown = shown.drop(columns=list(quantiles))  # The same numbers, as losses.
+    if forecasts.estimator.step_.unit == "microsecond":
+        shown["time"] = shown["time"].dt.strftime("%Y-%m-%d %H:%M:%S %Z").str.replace(":00 ", " ").str.strip()
     if rule:
         word = "above" if forecasts.tail.side == "upper" else "below"
         headings["probability"] = f"Chance {word} {number_text(rule['level'])}"

@@ -42,7 +42,7 @@ def overview_part(fit: Fit, warned: list[str]) -> Part:
 def render_report(fit: Fit, results: Part, warned: list[str]) -> str:
     """Return the run's page: the verdict first, then each topic, then the data and settings."""
     data, rows = fit.data, results.metrics["rows"]
-    question = f"how {'large' if fit.config['side'] == 'upper' else 'low'} could {data.target} get?"
+    question = f"how {'large' if fit.config['side'] == 'upper' else 'low'} could {data.label} get?"
     facts = {"Rows fitted": f"{rows['fitted']:,}", "Held-out rows tested": f"{rows['scored']:,}"}
     for row in results.metrics["levels"].tail(2).to_dict("records"):
         label = f"{level_text(row['level'])} level: exceeded / expected"

@@ -22,19 +22,19 @@ from eqrn.app.threads import capped_threads
 from eqrn.errors import EqrnError
 from eqrn.report.text import counted
 
-# The topics of a run, in the order of the report.
+# The topics of a run, in the order of the report: what a user acts on, then what a statistician checks.
 TOPICS: list[Callable[[Fit], Part]] = [
     verdict.verdict_part,
     held_out.forecasts_part,
     floods.floods_part,
     risk.risk_part,
     held_out.exceedance_part,
+    drivers.drivers_part,
     verdict.backtests_part,
     verdict.semi_conditional_part,
     verdict_classical.static_part,
     verdict_classical.sensitivity_part,
     verdict_intervals.intervals_part,
-    drivers.drivers_part,
     held_out.training_part,
 ]
 
@@ -106,7 +106,7 @@ def tested_fit(config: Config, data: Dataset, progress: bool) -> Fit:
     except EqrnError as error:
         if "row" not in str(error) or "needed" not in str(error):
             raise
-        kept_back = f"The data have {counted(len(mask), 'row')}, of which {mask.sum():,} are held out."
+        kept_back = f"Another {mask.sum():,} are held out, of {counted(len(mask), 'row')} in all."
         raise EqrnError(f"{error} {kept_back}") from error
     except (ValueError, TypeError) as error:
         # Other libraries check their settings only now, and with errors of their own.

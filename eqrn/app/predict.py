@@ -28,7 +28,7 @@ from eqrn.report.text import counted, time_text
 TOPICS: list[Callable[[Forecasts, dict[str, Any]], Part]] = [warning_part, measures_part, conformal_part]
 
 _JSON_FORMAT = 1
-_STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict}
+_STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict, "summary": dict}
 
 
 def run(arguments: Namespace) -> int:
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> int:
         forecasts = forecast(estimator, data, levels_of(config | {"side": side}))
         _check_any(forecasts)
         stored = {key: config.get(key, value) for key, value in manifest["stored"].items()}
-        results = combine([prediction_part(forecasts, stored), _cautions(forecasts)])
+        results = combine([prediction_part(forecasts, stored), _cautions(forecasts), _verdict(manifest)])
     table = forecasts.table(results.columns)
     say(*(f"Note: {note}" for note in data.notes), error=True)
     if arguments.out is not None:
@@ -123,6 +123,16 @@ def _check_any(forecasts: Forecasts) -> None:
         f"{forecasts.estimator.window} complete steps of {forecasts.estimator.step_} in a row. Add rows, or "
         "bridge short gaps with data.fill_gaps=N."
     )
+
+
+def _verdict(manifest: dict[str, Any]) -> Part:
+    """Whoever reads a forecast may never have seen the report, so a failed test is repeated with it."""
+    verdict = manifest["summary"].get("verdict")
+    text = (
+        f"On its held-out rows this model was judged {verdict}: it may understate the risk. See its report."
+    )
+    failed = verdict in ("unreliable", "doubtful")
+    return Part(notices=[Notice(text, "caution")] * failed, metrics={"verdict": verdict})
 
 
 def _cautions(forecasts: Forecasts) -> Part:

@@ -19,7 +19,7 @@ _BLOCKS = 20
 def rank_runs(predictions: Mapping[str, pd.DataFrame], levels: Mapping[str, Sequence[float]]) -> pd.DataFrame:
     """Return ``rank``, ``relative_score``, ``clearly_worse`` and a score for each level, one row a run.
 
-    A relative score is the mean over the levels of a run's score divided by the best one, so 1 is best.
+    Each level's scores are divided by its best one and averaged, and the winner's mean is scaled to 1.
     Runs that forecast different things (other levels, rows or observations) are ranked in separate groups.
     """
     groups: list[dict[str, pd.DataFrame]] = []
@@ -59,6 +59,7 @@ def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.Data
     )
     scores = losses.mean(axis=1)
     relative = (losses / scores.min(axis=0)).mean(axis=2)
+    relative /= relative.mean(axis=1).min()
     behind = relative - relative[relative.mean(axis=1).argmin()]
     # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
     blocks = np.stack([block.mean(axis=1) for block in np.array_split(behind, min(_BLOCKS, len(rows)), 1)])

@@ -69,7 +69,7 @@ def of_gauges(entries: list[Entry]) -> Summary:
     shown = _shown(table, wanted)
     section = Section("Gauges by risk" if blocks else "Gauges", [*blocks, _linked(shown, table, "Gauge")])
     page = _page(counted(len(table), "gauge"), section, table, facts, notices)
-    return Summary({SUMMARY: csv_text(table), INDEX: page}, [*notices, *_lines(shown, table)])
+    return Summary({SUMMARY: csv_text(table), INDEX: page}, [*_lines(shown, table), *notices])
 
 
 def of_sweep(entries: list[Entry], out: Path) -> Summary:
@@ -88,8 +88,8 @@ def of_sweep(entries: list[Entry], out: Path) -> Summary:
     several = [name for name in ("gauge", "group") if table[name].nunique() > 1]
     shown = _shown(table, [*several, "rank", *keys, "relative_score", "clearly_worse", "exceedances"], keys)
     intro = (
-        "Ranked by the quantile score on the held-out rows that all runs forecast, divided by the best score "
-        "and averaged over the levels: 1 is best. Clearly worse means more than two standard errors behind "
+        "Ranked by the quantile score on the held-out rows that all runs forecast, with equal weight on each "
+        "level and relative to the winner. Clearly worse means more than two standard errors behind "
         "the winner. The winner was chosen on these rows, so its own score flatters it a little."
     )
     if "group" in several:
@@ -116,7 +116,12 @@ def _table(entries: list[Entry]) -> pd.DataFrame:
     # A failed fit leaves holes, which must not turn counts into decimals.
     counts = [key for key in set().union(*rows) if all(type(row.get(key, 0)) is int for row in rows)]
     table = pd.DataFrame(rows).astype(dict.fromkeys(counts, "Int64"))
-    return table.assign(folder=[entry.folder for entry in entries], error=[entry.error for entry in entries])
+    return table.assign(
+        notes=[" ".join(entry.manifest.get("notes", [])) for entry in entries],
+        messages=[" ".join(entry.manifest.get("warnings", [])) for entry in entries],
+        folder=[entry.folder for entry in entries],
+        error=[entry.error for entry in entries],
+    )
 
 
 def _failures_last(table: pd.DataFrame, order: list[str]) -> pd.DataFrame:

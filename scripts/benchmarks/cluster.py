@@ -50,21 +50,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     parser.add_argument("--rivers", type=int, default=10, help="use only the first few")
-    parser.add_argument(
-        "--out", type=Path, help="keep the runs here; a local run that is there is used again"
-    )
+    parser.add_argument("--out", type=Path, help="keep the runs in this new folder")
     arguments = parser.parse_args()
+    if arguments.out and arguments.out.exists():
+        parser.error(f"{arguments.out} exists, and the fits in it would be skipped")
     files = sorted((reference_data() / "rivers").glob("*.csv"))[: arguments.rivers]
     with tempfile.TemporaryDirectory() as scratch:
         root, rows = arguments.out or Path(scratch), []
         for name in arguments.runs:
-            if (root / name).exists():
-                raise SystemExit(f"{root / name} exists, and its fits would be skipped. Remove it.")
             figures = fit(files, root / name, *RUNS[name])
-            local = forecasts(root / "local")
-            same = sum(local.get(river) == text for river, text in forecasts(root / name).items())
+            first = forecasts(root / arguments.runs[0])
+            same = sum(first.get(river) == text for river, text in forecasts(root / name).items())
             size = sum(path.stat().st_size for path in (root / name).rglob("*") if path.is_file())
-            rows.append({"run": name, **figures, "disk MB": size / 1e6, "identical to local": same})
+            rows.append({"run": name, **figures, "disk MB": size / 1e6, "identical to the first run": same})
             print(rows[-1], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
     print_table(f"{len(files)} rivers", table, digits=1)

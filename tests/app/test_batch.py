@@ -102,11 +102,12 @@ def test_gauges_are_ranked_by_risk_and_one_without_a_forecast_is_pointed_out(fit
     dry = record["flow"].iloc[1200:].idxmin()
     record.loc[:dry].to_csv("a-dry.csv")
     record.loc[:wet].to_csv("b-wet.csv")
-    record.assign(temp=record["temp"].iloc[:-1]).to_csv("c-late.csv")
+    record.assign(flow=record["flow"].loc[:dry].iloc[:-1]).loc[:dry].to_csv("c-late.csv")
     _, summary = fit("*.csv", f"warning.level={level}", "warning.ratio=5")
     assert summary["gauge"].tolist() == ["b-wet", "a-dry", "c-late"]
     assert summary["rank"].fillna(0).tolist() == [1, 2, 0]
     assert summary["warning"].tolist()[:2] == [True, False]
+    assert summary["latest_rows_missing"].tolist() == [False, False, True]
     assert "1 gauge has no risk ratio" in Path("out/index.html").read_text(encoding="utf-8")
 
 

@@ -68,7 +68,20 @@ def test_a_file_that_ends_yesterday_is_up_to_date(predict, river_run, river):
     recent = river.iloc[:30]
     recent.index = pd.date_range(end=pd.Timestamp.now().normalize(), periods=31, name="date")[:-1]
     answer = predict(river_run, recent)
-    assert (answer["out_of_date"], answer["messages"]) == (False, [])
+    assert not answer["out_of_date"]
+    assert not any("has passed" in message for message in answer["messages"])
+
+
+@pytest.mark.parametrize(("verdict", "repeated"), [("unreliable", True), ("consistent", False)])
+def test_a_failed_verdict_is_repeated_with_the_forecast(predict, river_run, river, verdict, repeated):
+    path = shutil.copytree(river_run, Path("run")) / "run.json"
+    manifest = json.loads(path.read_text())
+    assert manifest["summary"]["verdict"]
+    manifest["summary"]["verdict"] = verdict
+    path.write_text(json.dumps(manifest))
+    answer = predict("run", river.iloc[:30])
+    assert answer["verdict"] == verdict
+    assert any(verdict in message for message in answer["messages"]) == repeated
 
 
 @pytest.mark.parametrize(("column", "row"), [("precip", -1), ("precip", -4), ("flow", -1)])
@@ -93,6 +106,12 @@ def test_rows_that_carry_only_a_rain_forecast_are_not_missing(
     answer = predict("run", recent.iloc[:-4])
     assert answer["latest_rows_missing"]
     assert "no value of precip for 1994-02-05" in answer["messages"][0]
+
+
+def test_hourly_forecasts_give_their_clock_and_its_zone(eqrn_command, core_only, tiny, river):
+    hours = pd.date_range(end="2021-01-03 23:00", periods=600, freq="h", tz="UTC", name="time")
+    river.iloc[:600].set_axis(hours).to_csv("hourly.csv")
+    assert "2021-01-04 00:00 UTC" in eqrn_command("fit", "hourly.csv", "--target", "flow", *tiny).out
 
 
 def test_inputs_far_outside_the_training_range_are_marked(predict, river_run, river):
