@@ -119,7 +119,7 @@ def reader(folder: Path) -> Target:
 
 
 def loader(folder: Path) -> Target:
-    """The bytes choose changes to a saved model. Its checksums are renewed, or nothing would get past them."""
+    """The bytes choose changes to a saved model. Its checksums are renewed, or nothing would get further."""
     with atheris.instrument_imports(include=["eqrn"]):
         import eqrn
         from eqrn.models import saving

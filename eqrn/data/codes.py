@@ -17,12 +17,14 @@ _NEIGHBOURS = 10
 
 def find_codes(name: str, values: Floats) -> tuple[list[float], list[float]]:
     """Return the values to be read as missing, and those that look like codes but may well be real."""
-    size = np.abs(values)
-    possible = (size >= 99) & np.isfinite(values)
-    suspect = np.zeros(len(values), dtype=bool)
-    suspect[possible] = np.isin(values[possible], _CODES) | (size[possible] >= _FILL)
-    if (size[~suspect] >= _FILL / 1e6).any() or np.unique(values[suspect & (size >= _FILL)]).size > 3:
-        suspect &= size < _FILL
+    low, high = _extremes(values)
+    suspect = np.isin(values, _CODES[(low <= _CODES) & (high >= _CODES)])
+    if max(-low, high) >= _FILL:
+        huge = np.abs(values) >= _FILL
+        if np.unique(values[huge]).size <= 3 and not (np.abs(values[~huge]) >= _FILL / 1e6).any():
+            suspect |= huge
+    if not suspect.any() and not _could_be_small_code(low):
+        return [], []
     rest = values[~suspect & np.isfinite(values)]
     missing: list[float] = []
     doubtful: list[float] = []
@@ -31,7 +33,7 @@ def find_codes(name: str, values: Floats) -> tuple[list[float], list[float]]:
         if verdict is not False:
             (missing if verdict else doubtful).append(float(code))
     lowest = float(rest.min(initial=0))
-    if lowest in _SMALL and not SIGNED_NAME.search(words(name)):
+    if _could_be_small_code(lowest) and not SIGNED_NAME.search(words(name)):
         verdict = _judge_small(lowest, rest)
         if verdict is not False:
             (missing if verdict else doubtful).append(lowest)
@@ -40,33 +42,41 @@ def find_codes(name: str, values: Floats) -> tuple[list[float], list[float]]:
 
 def plausible_codes(values: Floats) -> list[float]:
     """Return the codes that would be ordinary values in this column, for reading a short file later."""
-    known = values[np.isfinite(values)]
-    low, high = 2 * known.min(initial=0), 2 * known.max(initial=0)
-    return [code for code in (*_CODES.tolist(), *_SMALL) if low <= code <= high]
+    low, high = _extremes(values)
+    return [code for code in (*_CODES.tolist(), *_SMALL) if low <= code / 2 <= high]
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(values, initial=0)), float(np.fmax.reduce(values, initial=0))
+
+
+def _could_be_small_code(value: float) -> bool:
+    return value in _SMALL or (value < 0 and value % 1 == 0)
 
 
 def _judge(code: float, count: int, rest: Floats) -> bool | None:
     """Return True for a code, False for a value, and None where it cannot be told."""
     if rest.size == 0:
         return code < 0 or code >= 9999
-    reach = float((rest * np.sign(code)).max()) / abs(code)  # 1 where other values go as far out
+    reach = float(rest.max() if code > 0 else rest.min()) / code  # 1 where other values go as far out
     if code < 0 and reach < 0.7:
         return True
     # A record flood must not be taken for a code, so a positive one has to stand well apart, or recur.
     if code > 0 and reach < (0.5 if count > 1 or code >= 9999 else 0.1):
         return True
-    if count >= 3 and abs(code) >= 998:
-        others, counts = np.unique(rest, return_counts=True)
+    if count >= 3 and (code < 0 or code >= 998):
+        near = rest[np.abs(rest - code) <= abs(code) / 100]  # Sorting a long column would take its time.
+        others, counts = np.unique(near if near.size > 1000 and np.ptp(near) else rest, return_counts=True)
         nearest = np.argsort(np.abs(others - code))[:_NEIGHBOURS]
         if (reach < 0.9 and others.size > _NEIGHBOURS) or (code < 0 and count >= 5 * counts[nearest].max()):
             return True
         if count >= 10 * counts[nearest].max():
             return None
-    return None if (reach < 1 and (abs(code) >= 998 or reach < 0.7)) or code <= -998 else False
+    return None if (reach < 1 and (code < 0 or code >= 998 or reach < 0.7)) or code <= -998 else False
 
 
 def _judge_small(code: float, values: Floats) -> bool | None:
-    """Judge -1 or -9 as the lowest value. It is a code only if nothing else is negative."""
+    """Judge a number such as -1 or -9 as the lowest value. It is a code only if nothing else is negative."""
     rest = values[values != code]
     if rest.size == 0 or rest.min() < 0:
         return False
@@ -74,4 +84,4 @@ def _judge_small(code: float, values: Floats) -> bool | None:
     continuous = kinds.size >= 30 and (code <= -9 or (kinds % 1 != 0).any() or kinds[0] >= 10)
     if continuous and values.size - rest.size >= 3:
         return True
-    return None if kinds.size >= 5 else False
+    return None if kinds.size >= 5 and code in _SMALL else False

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ def labels(column: pd.Series, missing: Collection[str] = ()) -> pd.Categorical:
     """Return categories, in which ``C6`` and ``C6 `` are one, as are ``3`` and ``3.0``."""
     codes, texts = distinct(column)
     absent = BLANKS | {code.casefold() for code in missing}
-    texts = [re.sub(r"^(-?\d+)\.0$", r"\1", text) for text in texts]
+    texts = [re.sub(r"^(-?\d+)\.0$", r"\1", " ".join(normalize("NFC", text).split())) for text in texts]
     kinds = sorted({text for text in texts if text.casefold() not in absent})
     places = {text: place for place, text in enumerate(kinds)}
     return pd.Categorical.from_codes(np.array([places.get(text, -1) for text in texts])[codes], kinds)

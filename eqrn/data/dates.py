@@ -42,7 +42,7 @@ _COMPACT = re.compile(
     r"|[-+]\d{4})?)?"
 )
 _CLOCK_ONLY = re.compile(_CLOCK)
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(Z?))?", re.ASCII)
+PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(Z?))?", re.ASCII)
 _ORDER_NAMES = {order: name for name, order in DATE_ORDERS.items()}
 
 
@@ -151,21 +151,35 @@ def parse_dates(column: pd.Series, name: str, options: Options, record: Record) 
     if pattern is not None:
         stamps = _by_pattern(texts, pattern)
         return Stamps(stamps.local[codes], None if stamps.offsets is None else stamps.offsets[codes])
-    dates, clocks = [], []
-    for text in texts:
-        match = (
-            (_COMPACT.fullmatch(text) or _STAMP.fullmatch(" ".join(text.split()))) if len(text) < 60 else None
-        )
-        dates.append(match["date"] if match else text if re.fullmatch(r"\d{4}(\d\d){0,2}", text) else "")
-        clocks.append(_clock(match) if match else (0.0, np.nan))
+    dates, clocks = _dates_and_clocks(texts)
     day_codes, days = pd.factorize(np.array(dates, dtype=object))
     seconds, offsets = np.array(clocks)[codes].T
     local = later(_days(list(days), day_codes[codes], name, options, record), seconds)
     return Stamps(local, None if np.isnan(offsets).all() else offsets)
 
 
+def _dates_and_clocks(texts: list[str]) -> tuple[list[str], list[tuple[float, float]]]:
+    """Split each cell. A long record has few distinct dates and clock times, so each is matched only once."""
+    dates, clocks = [], []
+    known_dates: set[str] = set()
+    known_clocks: dict[str, tuple[float, float]] = {}
+    for text in texts:
+        date, _, rest = text.replace("T", " ", 1).partition(" ")
+        clock = known_clocks.get(rest) if date in known_dates else None
+        if clock is None:
+            match = len(text) < 60 and (_COMPACT.fullmatch(text) or _STAMP.fullmatch(" ".join(text.split())))
+            clock = _clock(match) if match else (0.0, np.nan)
+            if match and match["date"] == date:
+                known_dates.add(date)
+                known_clocks[rest] = clock
+            date = match["date"] if match else text if re.fullmatch(r"\d{4}(\d\d){0,2}", text) else ""
+        dates.append(date)
+        clocks.append(clock)
+    return dates, clocks
+
+
 def _from_index(index: pd.DatetimeIndex) -> Stamps:
-    local = index.tz_localize(None).to_numpy().astype("M8[us]")
+    local = index.tz_localize(None).to_numpy().astype("M8[us]", copy=False)
     if index.tz is None:
         return Stamps(local)
     return Stamps(
@@ -176,16 +190,20 @@ def _from_index(index: pd.DatetimeIndex) -> Stamps:
 def _plain_iso(column: pd.Series) -> Stamps | None:
     """Let pandas read the usual case, a column in one ISO form throughout."""
     first = column.iloc[0]
-    match = _ISO.fullmatch(first) if isinstance(first, str) else None
+    match = PLAIN_ISO.fullmatch(first) if isinstance(first, str) else None
     if match is None:
         return None
     pattern = "%Y-%m-%d" + (f"{match[1]}%H:%M{':%S' * bool(match[2])}{match[3]}" if match[1] else "")
     cells = column.to_numpy(dtype=object)
     times = pd.to_datetime(cells, format=pattern, errors="coerce", cache=False)
-    # pandas reads the words "now" and "today" whatever the pattern.
-    if times.hasnans or (times.tz_localize(None).to_numpy().astype("M8[us]").astype(np.int64) % 10**6).any():
+    if times.hasnans or has_fractions(times):
         return None
     return _from_index(times.tz_localize("UTC") if match[3] and times.tz is None else times)
+
+
+def has_fractions(times: pd.DatetimeIndex) -> bool:
+    """Spot the words "now" and "today", which pandas reads whatever the pattern, by their microseconds."""
+    return bool((times.as_unit("us").asi8[~times.isna()] % 10**6).any())
 
 
 def _by_pattern(texts: list[str], pattern: str) -> Stamps:
@@ -204,7 +222,8 @@ def _by_pattern(texts: list[str], pattern: str) -> Stamps:
 
 
 @lru_cache(maxsize=1024)
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
+    """Return the month that a name or its beginning stands for."""
     months = {number for name, number in MONTHS.items() if name.startswith(plain(word))}
     return months.pop() if len(months) == 1 else None
 
@@ -213,7 +232,7 @@ def _fields(date: str) -> _Fields | None:
     if date.isdecimal():
         return _Fields((int(date[:4]), int(date[4:6] or 1), int(date[6:] or 1)), ("ymd",), False)
     parts = re.findall(rf"\d+|{_WORD}", date)
-    months = [_month(part) for part in parts if not part.isdecimal()]
+    months = [month_number(part) for part in parts if not part.isdecimal()]
     if None in months or len(months) > 1 or len(parts) < 2:
         return None
     numbers = [int(part) if part.isdecimal() else months[0] or 0 for part in parts]

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn.data import limits, names
+from eqrn.data.dates import PLAIN_ISO, has_fractions
 from eqrn.data.layout import Layout, find_layout
 from eqrn.data.lines import DATE, NUMBER, ONE_COLUMN, SPACED_CELL, Line, kind, split
 from eqrn.data.options import Options
@@ -20,6 +22,7 @@ from eqrn.errors import EqrnError
 _PLAIN = re.compile(r"|NA|NaN|nan|-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _PROVES_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))", re.ASCII)
 _WRAPPED = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
+_LARGE = 2**20  # bytes, from which it pays to let pandas read plain dates as it goes
 _COMMENT_LINE = re.compile(rb"^[ \t]*(?:#|//|```).*", re.MULTILINE)
 
 
@@ -30,7 +33,7 @@ def read_text(text: bytes, options: Options, wanted: list[str], record: Record, 
     first = layout.rows[0]
     body = _without_comments(text[first.start : layout.end], layout)
     width = max(len(layout.names), *(len(row.cells) for row in layout.rows))
-    count = body.count(b"\n") + (not body.endswith(b"\n"))
+    count = _count(body, "\n") + (not body.endswith(b"\n"))
     limits.check_shape(count, width)
     separator = layout.separator
     if separator == " ":
@@ -39,6 +42,13 @@ def read_text(text: bytes, options: Options, wanted: list[str], record: Record, 
     frame.index = _line_numbers(frame, first.number, count, separator)
     cells = Cells(frame, _all_names(frame, layout, word), layout.separator, word)
     return _without_cut_row(cells, body, layout, record) if layout.end == len(text) else cells
+
+
+def _count(text: bytes, character: str) -> int:
+    data, piece = np.frombuffer(text, np.uint8), 2**18
+    return sum(
+        int(np.count_nonzero(data[at : at + piece] == ord(character))) for at in range(0, len(data), piece)
+    )
 
 
 def _unwrapped(text: bytes) -> bytes:
@@ -61,8 +71,8 @@ def _without_comments(body: bytes, layout: Layout) -> bytes:
     return _COMMENT_LINE.sub(blank, body) if marked else body
 
 
-def _plain_columns(layout: Layout, body: bytes, options: Options) -> list[int]:
-    """Return the columns that pandas may read as numbers: those in which nothing is left to guess."""
+def _plain_columns(layout: Layout, body: bytes, options: Options) -> dict[int, str]:
+    """Return the columns that pandas may read as numbers or dates, since nothing is left to guess."""
     rows = [row.cells for row in layout.rows]
     columns = {c: [row[c] for row in rows if c < len(row)] for c in range(len(layout.shape.kinds))}
     labels = [*options.categories, *filter(None, [options.station])]
@@ -75,26 +85,41 @@ def _plain_columns(layout: Layout, body: bytes, options: Options) -> list[int]:
     ]
     proven = [column for column in plain if any(map(_PROVES_POINT.fullmatch, columns[column]))]
     usual = layout.separator == "," and b'"' not in body and options.decimal != ","
-    return [] if labels and not text else plain if usual else proven
+    if labels and not text:
+        return {}
+    dates = [
+        column
+        for column, cells in columns.items()
+        if len(body) > _LARGE and options.date_format is None and cells
+        if all(PLAIN_ISO.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells)
+    ]
+    return dict.fromkeys(plain if usual else proven, NUMBER) | dict.fromkeys(dates, DATE)
 
 
-def _parse(body: bytes, separator: str, width: int, plain: list[int], first: int, count: int) -> pd.DataFrame:
-    numbers = set(plain)
+def _parse(
+    body: bytes, separator: str, width: int, plain: dict[int, str], first: int, count: int
+) -> pd.DataFrame:
+    numbers, dates = ({column for column in plain if plain[column] == own} for own in (NUMBER, DATE))
+    # Reading in pieces is faster, but then pandas passes over a long row at the start of a piece. And it
+    # judges the width by the first row, so an uneven table gets a line of separators before it.
+    even = b'"' not in body and _count(body, separator) == (width - 1) * count
+    even = even and body[: body.find(b"\n")].count(separator.encode()) == width - 1 > 0
     try:
-        # The line of separators keeps pandas from judging the width by the first row.
-        frame = pd.read_csv(
-            io.BytesIO(b"".join([separator.encode() * (width - 1), b"\n", body])),
-            sep=separator,
-            header=None,
-            names=range(width),
-            dtype={column: np.float64 if column in numbers else object for column in range(width)},
-            keep_default_na=False,
-            na_values={c: ["", "NA", "NaN", "nan"] if c in numbers else [""] for c in range(width)},
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            engine="c",
-        )
+        with warnings.catch_warnings(action="ignore"):  # about dates, which are then read again below
+            frame = pd.read_csv(
+                io.BytesIO(body if even else b"".join([separator.encode() * (width - 1), b"\n", body])),
+                sep=separator,
+                header=None,
+                names=range(width),
+                dtype={c: np.float64 if c in numbers else object for c in range(width) if c not in dates},
+                parse_dates=sorted(dates),
+                keep_default_na=False,
+                na_values={c: ["", "NA", "NaN", "nan"] if c in numbers else [""] for c in range(width)},
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=even,
+                engine="c",
+            )
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None
@@ -106,8 +131,10 @@ def _parse(body: bytes, separator: str, width: int, plain: list[int], first: int
     except ValueError:
         if not plain:
             raise
-        return _parse(body, separator, width, [], first, count)
-    return frame.iloc[1:]
+        return _parse(body, separator, width, {}, first, count)
+    if any(frame[c].dtype.kind != "M" or has_fractions(pd.DatetimeIndex(frame[c])) for c in dates):
+        return _parse(body, separator, width, dict.fromkeys(numbers, NUMBER), first, count)
+    return frame if even else frame.iloc[1:]
 
 
 def _longest_row(body: bytes, separator: str, first: int) -> int:
@@ -133,7 +160,7 @@ def _line_numbers(frame: pd.DataFrame, first: int, count: int, separator: str) -
     if len(frame) >= count:
         return pd.RangeIndex(first, first + len(frame))
     extra, swallowed = np.zeros(len(frame), dtype=np.int64), np.zeros(len(frame), dtype=bool)
-    for column in frame.select_dtypes(exclude="number"):
+    for column in frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]):
         codes, texts = pd.factorize(frame[column])
         breaks = np.array([*(text.count("\n") for text in texts), 0])
         marks = np.array([*(text.count(separator) for text in texts), 0])

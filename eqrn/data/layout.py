@@ -14,6 +14,7 @@ from eqrn.data.vocabulary import BLANKS, CALENDAR, TIME_NAME, TOTALS, UNIT, plai
 from eqrn.errors import EqrnError
 
 _HEAD_LINES, _HEAD_BYTES, _MOST_COMMENTS = 600, 2**17, 100_000
+_SURELY_ROWS = 120  # lines on end that begin with a digit
 _TAIL_BYTES = 2**15
 _LONGEST_ASIDE = 20  # rows of a small table in the metadata, such as a history of the gauge's datum
 _RULE = re.compile(r"[-=_*+|:\s]*[-=_]{3}[-=_*+|:\s]*")
@@ -75,7 +76,7 @@ class Shape:
         if len(line.kinds) == len(self.kinds) and (
             not self.has_values
             or self._has_labels(line)
-            or (GAP in kinds and all(cell.casefold() in BLANKS for cell in line.cells))
+            or (GAP in kinds and all(cell.casefold() in BLANKS - {"-"} for cell in line.cells))
         ):
             return True
         own = [kind for kind, usual in zip(kinds, self.kinds, strict=False) if usual == NUMBER]
@@ -95,7 +96,9 @@ class Shape:
             return False
         own = [kind for kind, usual in zip(line.kinds, self.kinds, strict=True) if usual == NUMBER]
         if line.is_comment or any(
-            UNIT.fullmatch(cell) and len(cell) > 1 for cell in line.cells if len(cell) < 40
+            UNIT.fullmatch(cell) and not (len(cell) == 1 and cell.isalpha())
+            for cell in line.cells
+            if len(cell) < 40
         ):
             return False
         return EMPTY in own and own.count(TEXT) <= 1 if TEXT in own else NUMBER not in own
@@ -170,12 +173,13 @@ def _head(text: bytes, header: int | None) -> list[Line]:
         if start == 0:
             raise EqrnError(f"data.header is {header}, but the file has fewer lines. Count them from 1.")
     head: list[Line] = []
-    count = size = 0
+    count = size = numeric = 0
     for line in islice(lines_of(text, start, header or 1), _MOST_COMMENTS):
         head.append(line)
         if not line.is_comment and line.text.strip(",;\t "):
             count, size = count + 1, size + len(line.text)
-            if count >= _HEAD_LINES or (size > _HEAD_BYTES and count >= 12):
+            numeric = numeric + 1 if line.text.lstrip(' "-')[:1].isdigit() else 0
+            if count >= _HEAD_LINES or numeric >= _SURELY_ROWS or (size > _HEAD_BYTES and count >= 12):
                 break
     return head
 
@@ -282,7 +286,8 @@ def _merit(line: Line, names: list[str], shape: Shape) -> tuple[int, ...]:
     named = {name for name, kind in zip(names, shape.kinds, strict=False) if name and kind != EMPTY}
     full = len(named) >= len(shape.kinds.replace(EMPTY, "")) - 1
     proper = full and not line.is_comment and units < len(filled)
-    return proper, units <= len(filled) / 2, len(named), _names_time(names)
+    valued = any(re.search(r"(?<!\w)\d+[.,]\d+$", name) for name in filled)
+    return proper, units <= len(filled) / 2, len(named), _names_time(names), not valued
 
 
 def _names(line: Line, rows: list[Line]) -> list[str]:
@@ -313,6 +318,9 @@ def _grouped(names: list[str], groups: list[str]) -> list[str]:
 def _end(text: bytes, first: Line, shape: Shape, record: Record, word: str) -> int:
     """Return where the footer begins: after the last line that is a row and not a total."""
     start = max(first.start, text.rfind(b"\n", 0, max(len(text) - _TAIL_BYTES, 0)) + 1)
+    last = Line(0, 0, text[text.rfind(b"\n", 0, -1) + 1 :].decode().strip("\n"), first.separator)
+    if shape.fits(last) and not any(map(is_total, last.cells)):
+        return len(text)
     tail = list(lines_of(text, start))
     footer: list[Line] = []
     for line in reversed(tail):

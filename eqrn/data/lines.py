@@ -11,17 +11,18 @@ from eqrn.data import limits
 from eqrn.data.dates import is_clock, is_date
 from eqrn.data.numbers import parse_number
 from eqrn.data.record import quoted
-from eqrn.data.vocabulary import GAP_WORDS, plain
+from eqrn.data.vocabulary import GAP_WORDS, MONTHS, plain
 from eqrn.errors import EqrnError
 
 NUMBER, DATE, CLOCK, TEXT, GAP, EMPTY = "NDCTGE"
 VALUES = NUMBER + DATE + CLOCK
 ONE_COLUMN = "\x1f"  # a separator that no table has
 
+_MONTH = rf"(?i:{'|'.join(sorted({name[:3] for name in MONTHS}))})[a-z]{{0,7}}\.?"
 # Between spaces: a quoted text, or a word with the clock time or the unit that belongs to it.
 SPACED_CELL = re.compile(
     r'"[^"]*"(?!\S)'
-    r"|(?:\d\d?\.? [A-Z][a-z]{2,8}\.? \d{4}(?!\S)|[A-Z][a-z]{2,8}\.? \d\d?, \d{4}(?!\S)|\S+)"
+    rf"|(?:(?:\d\d?\.? {_MONTH}|{_MONTH} \d\d?,?) \d{{4}}(?!\S)|\S+)"
     r"(?:(?<=\d) \d\d?:\d\d\S*(?: [AP]M\b)?| [(\[][^\d)\]][^)\]]{0,20}[)\]](?!\S))?"
 )
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"[^"]*$')

@@ -102,7 +102,7 @@ class Numerals:
         if kinds == 0:
             return all(plain(text) in BLANKS for text in self.texts)
         garbled = [i for i in others if _has_digit(self.texts[i])]
-        suffixed = any(affix.isalpha() for affix in self.affixes)
+        suffixed = any(affix.isalpha() for affix in set(self.affixes))
         few = kinds <= min(_FEW_LABELS, rows / 3) and not self.marks()
         if (few and (garbled or suffixed)) or self.counts[garbled].sum() > max(rows / 5, 1):
             return False
@@ -144,13 +144,17 @@ class Numerals:
         kinds = dict.fromkeys(self.affixes)
         return [affix for affix in kinds if affix not in _FLAGS and affix not in ("", "()", "<")]
 
+    def _bare(self) -> int:
+        return int((self.numeric & (self.point != 0) & (np.array(self.affixes) == "")).sum())
+
     def _check(self, name: str, place: Callable[[int], str]) -> None:
         bad = [int(i) for i in np.flatnonzero(~self.numeric) if _has_digit(self.texts[i])]
         bad = [i for i in bad if plain(self.texts[i]) not in GAP_WORDS]
         # A unit can be dropped only if it is the unit of the whole column.
         units = self._units()
-        bare = [i for i in np.flatnonzero(self.numeric) if not self.affixes[i] and self.point[i] != 0]
-        if len(units) > 1 or (units and units[0] not in "$€£¥" and len(bare) > self.affixes.count(units[0])):
+        if len(units) > 1 or (
+            units and units[0] not in "$€£¥" and self._bare() > self.affixes.count(units[0])
+        ):
             bad.append(self.affixes.index(units[-1]))
         if bad:
             raise EqrnError(

@@ -42,7 +42,8 @@ def role(name: str, values: pd.Series, others: list[str], series: bool) -> str |
     texts = sample(values)
     if mostly(is_date, texts) or mostly(is_clock, texts):
         return "dates or times"
-    if kinds == 1 and series and len(values) > 1:
+    odd = values.count() - values.value_counts().max()  # A slip or two does not make a text vary.
+    if series and len(values) > 1 and odd <= min(2, len(values) / 50):
         return "the same text throughout"
     wordy = series and 1 < kinds == values.count() and mostly(lambda text: not text.isalpha(), texts)
     many = kinds > min(_MOST_CATEGORIES, max(values.count() / 2, 20))

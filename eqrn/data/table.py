@@ -32,8 +32,8 @@ class Table:
 def without_empty_rows(cells: Cells, record: Record) -> Cells:
     """Drop empty rows, and the header where it recurs because files were put end to end."""
     frame = cells.frame
-    numbers = frame.select_dtypes("number")
-    rows = np.flatnonzero(numbers.isna().all(axis=1)) if numbers.shape[1] else np.arange(len(frame))
+    number = next((values for _, values in frame.items() if values.dtype.kind == "f"), None)
+    rows = np.arange(len(frame)) if number is None else np.flatnonzero(np.isnan(number.to_numpy()))
     empty, header = np.ones(len(rows), dtype=bool), np.full(len(rows), any(cells.names))
     for column, name in enumerate(cells.names):
         if not (empty.any() or header.any()):

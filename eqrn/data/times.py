@@ -12,7 +12,7 @@ from eqrn.data.dates import Stamps
 from eqrn.data.numbers import parse_number
 from eqrn.data.options import Options
 from eqrn.data.record import Cells, Record, distinct, listed, quoted
-from eqrn.data.vocabulary import BLANKS, CALENDAR, DATE_NAME, MONTHS, TIME_NAME, ZONE_NAME, plain, words
+from eqrn.data.vocabulary import BLANKS, CALENDAR, DATE_NAME, TIME_NAME, ZONE_NAME, words
 from eqrn.errors import EqrnError
 
 _SAMPLE = 200
@@ -111,8 +111,11 @@ class _Finder:
         return bool(steps.size and max((steps > 0).mean(), (steps < 0).mean()) >= 0.9)
 
     def _within(self, column: int, low: float, high: float, share: float = 0.98) -> bool:
-        inside = [low <= _calendar_number(text) <= high for text in self.samples[column]]
-        return bool(inside) and sum(inside) >= share * len(inside)
+        texts = self.samples[column]
+        if not any(low <= _calendar_number(text) <= high for text in texts[:: len(texts) // 5 + 1]):
+            return False
+        inside = [low <= _calendar_number(text) <= high for text in texts]
+        return sum(inside) >= share * len(inside)
 
     def _holds_dates(self, column: int) -> bool:
         texts, named = self.samples[column], bool(TIME_NAME.search(self.words[column]))
@@ -270,7 +273,11 @@ class _Finder:
         """Rows that have dates must not pass for independent ones merely because the dates are unusual."""
         for column, name in enumerate(self.words):
             texts = self.samples[column]
-            if name in ("date", "datum", "datetime", "date time", "timestamp", "fecha") and texts:
+            # 20,171,010: a spreadsheet has formatted the date as a number.
+            mangled = DATE_NAME.search(name) and self._within(column, 16000101, 22001231)
+            if texts and (
+                mangled or name in ("date", "datum", "datetime", "date time", "timestamp", "fecha")
+            ):
                 raise EqrnError(
                     f"column {self._name(column)} has {listed(texts[:1])}, which is not a known form of "
                     "date. Give its pattern, such as data.date_format='%d%m%Y', or set data.time=false for "
@@ -282,5 +289,5 @@ def _calendar_number(text: str) -> float:
     point, comma, affix = parse_number(text)
     if affix or not (np.isnan(point) and np.isnan(comma)):
         return np.nan if affix else comma if np.isnan(point) else point
-    key = plain(text).rstrip(".")
-    return next((number for name, number in MONTHS.items() if len(key) > 2 and name.startswith(key)), np.nan)
+    word = text.rstrip(".")
+    return (word.isalpha() and len(word) > 2 and dates.month_number(word)) or np.nan

@@ -158,3 +158,18 @@ def test_a_clock_without_daylight_saving_is_not_forced_into_a_zone(read):
 def test_daily_values_keep_their_dates_across_daylight_saving(read):
     days = pd.date_range("2020-03-27", periods=5, tz="Europe/Zurich")
     assert list(read(table(days.map(pd.Timestamp.isoformat))).index) == list(days.tz_localize(None))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("2020-01-20 00:00:00", None), ("20.01.2020 00:00", None), ("now", "line 27362"), ("", "line 27362")],
+)
+def test_a_large_file_is_judged_like_a_small_one(read, change, message):
+    times = pd.date_range("2020-01-01", periods=45_000, freq="min")
+    content = table(times.astype(str)).replace("2020-01-20 00:00:00", change)
+    assert len(content) > 2**20
+    if message is None:
+        assert (read(content).index == times).all()
+    else:
+        with pytest.raises(EqrnError, match=message):
+            read(content)

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -49,6 +50,7 @@ FORMS = {
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace(",", " "),
+    "spaces and month names": re.sub(r"2020-01-(..)", r"Jan \1 2020", CLEAN.replace(",", " ")),
     "aligned": each_line(lambda line: "".join(cell.rjust(12) for cell in line.split(","))),
     "padded": each_line(lambda line: " " + line.replace(",", " , ") + " "),
     "quoted": each_line(lambda line: '"' + line.replace(",", '", "') + '"'),
@@ -205,7 +207,7 @@ def test_a_total_is_not_an_extreme_among_independent_rows(read, last):
 
 
 def test_independent_rows_keep_their_ties_and_categories(read):
-    frame = read("Index,sex,class,paid\n1,M,C6 ,10.5\n2,F,C6,10.5\n3,F,C6,10.5\n4,M,,7\n")
+    frame = read("Index,sex,class,paid\n1,M,C6\xa0,10.5\n2,F,C6,10.5\n3,F,C6,10.5\n4,M,,7\n")
     assert frame["paid"].tolist() == [10.5, 10.5, 10.5, 7]
     assert list(frame) == ["sex", "class", "paid"]
     assert list(frame["class"].cat.categories) == ["C6"]

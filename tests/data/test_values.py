@@ -74,7 +74,9 @@ def test_real_values_stay(read, values):
     assert read(column(values))["x"].tolist() == values
 
 
-@pytest.mark.parametrize(("real", "code"), [(PROFIT, -999), (LARGE_FLOW, 9999), (FLOW, -1), (FLOW, -9)])
+@pytest.mark.parametrize(
+    ("real", "code"), [(PROFIT, -999), (LARGE_FLOW, 9999), (FLOW, -1), (FLOW, -9), (FLOW, -1234)]
+)
 def test_a_code_near_real_values_is_known_by_recurring(read, real, code):
     assert read(column([*real, *[code] * 12]))["x"].dropna().tolist() == real
 
