@@ -203,7 +203,8 @@ def _plain_iso(column: pd.Series) -> Stamps | None:
 
 def has_fractions(times: pd.DatetimeIndex) -> bool:
     """Spot the words "now" and "today", which pandas reads whatever the pattern, by their microseconds."""
-    return bool((times.as_unit("us").asi8[~times.isna()] % 10**6).any())
+    recent = times[times > pd.Timestamp.now(times.tz) - pd.Timedelta(days=2)]
+    return bool(np.any(recent.microsecond))
 
 
 def _by_pattern(texts: list[str], pattern: str) -> Stamps:

@@ -31,23 +31,27 @@ def read_text(text: bytes, options: Options, wanted: list[str], record: Record, 
     text = _unwrapped(text)
     layout = find_layout(text, options, wanted, record, word)
     first = layout.rows[0]
-    body = _without_comments(text[first.start : layout.end], layout)
+    body, start = _body(text, layout)
     width = max(len(layout.names), *(len(row.cells) for row in layout.rows))
-    count = _count(body, "\n") + (not body.endswith(b"\n"))
+    count = _count(body, start, "\n") + (not body.endswith(b"\n"))
     limits.check_shape(count, width)
     separator = layout.separator
     if separator == " ":
-        body, separator = _from_spaces(body, layout), ONE_COLUMN
-    frame = _parse(body, separator, width, _plain_columns(layout, body, options), first.number, count)
+        body, start, separator = _from_spaces(body[start:], layout), 0, ONE_COLUMN
+    plain = _plain_columns(layout, body, options)
+    frame = _parse_even(body, start, separator, width, plain, count)
+    if frame is None:
+        frame = _parse(body[start:], separator, width, plain, first.number, count)
     frame.index = _line_numbers(frame, first.number, count, separator)
     cells = Cells(frame, _all_names(frame, layout, word), layout.separator, word)
     return _without_cut_row(cells, body, layout, record) if layout.end == len(text) else cells
 
 
-def _count(text: bytes, character: str) -> int:
+def _count(text: bytes, start: int, character: str) -> int:
     data, piece = np.frombuffer(text, np.uint8), 2**18
     return sum(
-        int(np.count_nonzero(data[at : at + piece] == ord(character))) for at in range(0, len(data), piece)
+        int(np.count_nonzero(data[at : at + piece] == ord(character)))
+        for at in range(start, len(data), piece)
     )
 
 
@@ -62,13 +66,17 @@ def _unwrapped(text: bytes) -> bytes:
     return _WRAPPED.sub(lambda match: match[1].replace(b'""', b'"'), text)
 
 
-def _without_comments(body: bytes, layout: Layout) -> bytes:
+def _body(text: bytes, layout: Layout) -> tuple[bytes, int]:
+    """Return a text that ends with the rows, and where they start in it. A clean file is not copied."""
+
     def blank(match: re.Match[bytes]) -> bytes:
         line = Line(0, 0, match[0].decode(errors="replace"), layout.separator)
         return match[0] if not line.is_comment or layout.shape.fits(line) else b""
 
-    marked = b"#" in body or b"`" in body or (b"/" in body and b"\n//" in body)
-    return _COMMENT_LINE.sub(blank, body) if marked else body
+    start = layout.rows[0].start
+    if any(text.find(mark[:1], start) >= 0 and text.find(mark, start) >= 0 for mark in (b"#", b"```", b"//")):
+        return _COMMENT_LINE.sub(blank, text[start : layout.end]), 0
+    return text[: layout.end], start
 
 
 def _plain_columns(layout: Layout, body: bytes, options: Options) -> dict[int, str]:
@@ -96,30 +104,54 @@ def _plain_columns(layout: Layout, body: bytes, options: Options) -> dict[int, s
     return dict.fromkeys(plain if usual else proven, NUMBER) | dict.fromkeys(dates, DATE)
 
 
+def _read_csv(
+    stream: io.BytesIO, separator: str, width: int, plain: dict[int, str], **how: bool
+) -> pd.DataFrame:
+    """Raise a ValueError if a column is not as plain as its first rows were."""
+    numbers, dates = ({column for column in plain if plain[column] == own} for own in (NUMBER, DATE))
+    with warnings.catch_warnings(action="ignore"):  # about dates, which are checked below
+        frame = pd.read_csv(
+            stream,
+            sep=separator,
+            header=None,
+            names=range(width),
+            dtype={c: np.float64 if c in numbers else object for c in range(width) if c not in dates},
+            parse_dates=sorted(dates),
+            keep_default_na=False,
+            na_values={c: ["", "NA", "NaN", "nan"] if c in numbers else [""] for c in range(width)},
+            skip_blank_lines=False,
+            engine="c",
+            **how,
+        )
+    if any(frame[c].dtype.kind != "M" or has_fractions(pd.DatetimeIndex(frame[c])) for c in dates):
+        raise ValueError("not all dates are in the form of the first")
+    return frame
+
+
+def _parse_even(
+    body: bytes, start: int, separator: str, width: int, plain: dict[int, str], count: int
+) -> pd.DataFrame | None:
+    """Read in pieces, which is faster. pandas would pass over a long row at the start of one: so count."""
+    first = body[start : body.find(b"\n", start)]
+    if not first.count(separator.encode()) == width - 1 > 0 or body.find(b'"', start) >= 0:
+        return None
+    if _count(body, start, separator) != (width - 1) * count:
+        return None
+    stream = io.BytesIO(body)
+    stream.seek(start)
+    try:
+        return _read_csv(stream, separator, width, plain, skipinitialspace=f"{separator} ".encode() in first)
+    except ValueError:
+        return None
+
+
 def _parse(
     body: bytes, separator: str, width: int, plain: dict[int, str], first: int, count: int
 ) -> pd.DataFrame:
-    numbers, dates = ({column for column in plain if plain[column] == own} for own in (NUMBER, DATE))
-    # Reading in pieces is faster, but then pandas passes over a long row at the start of a piece. And it
-    # judges the width by the first row, so an uneven table gets a line of separators before it.
-    even = b'"' not in body and _count(body, separator) == (width - 1) * count
-    even = even and body[: body.find(b"\n")].count(separator.encode()) == width - 1 > 0
+    # The line of separators keeps pandas from judging the width by the first row.
+    stream = io.BytesIO(b"".join([separator.encode() * (width - 1), b"\n", body]))
     try:
-        with warnings.catch_warnings(action="ignore"):  # about dates, which are then read again below
-            frame = pd.read_csv(
-                io.BytesIO(body if even else b"".join([separator.encode() * (width - 1), b"\n", body])),
-                sep=separator,
-                header=None,
-                names=range(width),
-                dtype={c: np.float64 if c in numbers else object for c in range(width) if c not in dates},
-                parse_dates=sorted(dates),
-                keep_default_na=False,
-                na_values={c: ["", "NA", "NaN", "nan"] if c in numbers else [""] for c in range(width)},
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=even,
-                engine="c",
-            )
+        return _read_csv(stream, separator, width, plain, skipinitialspace=True, low_memory=False).iloc[1:]
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None
@@ -132,9 +164,6 @@ def _parse(
         if not plain:
             raise
         return _parse(body, separator, width, {}, first, count)
-    if any(frame[c].dtype.kind != "M" or has_fractions(pd.DatetimeIndex(frame[c])) for c in dates):
-        return _parse(body, separator, width, dict.fromkeys(numbers, NUMBER), first, count)
-    return frame if even else frame.iloc[1:]
 
 
 def _longest_row(body: bytes, separator: str, first: int) -> int:

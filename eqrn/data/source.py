@@ -127,7 +127,7 @@ def as_utf8(raw: bytes, encoding: str | None, wanted: Sequence[str], record: Rec
                 f"the text is not {encoding} ({getattr(error, 'reason', error)}). Name its encoding with "
                 "data.encoding, or save it as UTF-8."
             ) from None
-    if not raw.isascii():
+    if b"\xef" in raw:
         raw = raw.replace(codecs.BOM_UTF8, b"")  # Files put end to end have marks in the middle.
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

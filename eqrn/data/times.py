@@ -218,7 +218,9 @@ class _Finder:
         """Add the columns that hold the time of day and the time zone."""
         stamps, others = found.stamps, [c for c in self.cells.frame if c not in found.columns]
         known = stamps.local[~np.isnat(stamps.local)]
-        if clock is not None or not (known.astype(np.int64) % 86_400_000_000).any():
+        if clock is not None or not any(
+            (part.astype(np.int64) % 86_400_000_000).any() for part in (known[:50], known)
+        ):
             repeated = not pd.Index(known).is_unique
             clock = self._clock_column(found, others, repeated) if clock is None else clock
             if clock is not None:

@@ -41,6 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--clean-only", action="store_true")
     arguments = parser.parse_args()
     dialects = {
         "Clean CSV": {},
@@ -53,7 +54,7 @@ def main() -> None:
     frame, results = record(arguments.rows), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "record.csv"
-        for name, dialect in dialects.items():
+        for name, dialect in list(dialects.items())[: 1 if arguments.clean_only else None]:
             frame.to_csv(path, **dialect)
             baseline = partial(pd.read_csv, path, index_col="date", parse_dates=["date"], **dialect)
             theirs, ours = fastest([baseline, partial(read_table, path)], arguments.repeats)
