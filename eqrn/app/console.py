@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # A column's name must not be able to move the cursor or recolour the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WIDTH = 110
 
 
 def say(*lines: str, error: bool = False) -> None:
@@ -50,17 +51,19 @@ def _wrapped(lines: list[str]) -> list[str]:
     """Break at spaces on a terminal. In a log, a message stays on one line, where a search finds it."""
     if not sys.stdout.isatty():
         return lines
-    width = min(shutil.get_terminal_size().columns, 110)
+    width = min(shutil.get_terminal_size().columns, _WIDTH)
     return [textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
 
 
 def table_lines(table: "pd.DataFrame") -> list[str]:
-    """Lay out the columns of a frame for the terminal."""
+    """Lay out the columns of a frame for the terminal; one row that is too wide, down the page."""
     from eqrn.report.text import cell_text, table_cells
 
     rows = [[str(name) for name in table.columns]]
     rows += [[cell_text(cell) for cell in row] for row in table_cells(table)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if len(table) == 1 and sum(widths) + 2 * len(widths) > _WIDTH:
+        return [f"{name.ljust(max(map(len, rows[0])))}  {cell}" for name, cell in zip(*rows, strict=True)]
     pads = [str.rjust if dtype.kind in "iuf" else str.ljust for dtype in table.dtypes]
     return [
         "  ".join(pad(cell, width) for cell, width, pad in zip(row, widths, pads, strict=True)).rstrip()

@@ -42,12 +42,16 @@ def tiny():
 
 
 @pytest.fixture
-def core_only(monkeypatch):
+def no_drawing(monkeypatch):
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+
+
+@pytest.fixture
+def core_only(monkeypatch, no_drawing):
     """Leave out the drawing and the costly topics, which take most of the time of a tiny run."""
     from eqrn.app import floods, held_out, pipeline
 
     monkeypatch.setattr(pipeline, "TOPICS", [floods.floods_part, held_out.exceedance_part])
-    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
 
 
 @pytest.fixture(scope="session")

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import eqrn
+from eqrn.app.console import table_lines
 
 
 def test_help_imports_nothing_heavy():
@@ -44,3 +46,12 @@ def test_a_slip_in_the_arguments_is_one_line(eqrn_command, words, message):
     assert (result.status, result.out) == (2, "")
     assert message in result.err
     assert result.err.count("\n") == 1
+
+
+def test_a_table_is_aligned_and_one_wide_row_goes_down_the_page():
+    assert table_lines(pd.DataFrame({"Gauge": ["a", "b"], "Q": [1.5, 20.25]})) == [
+        "Gauge      Q",
+        "a        1.5",
+        "b      20.25",
+    ]
+    assert table_lines(pd.DataFrame({"x" * 120: [1], "y": [2]})) == ["x" * 120 + "  1", "y" + " " * 121 + "2"]

@@ -54,6 +54,10 @@ def test_a_run_of_the_first_release_forecasts_the_same_without_lightning():
     )
 
 
+def test_the_config_of_that_run_is_still_understood(eqrn_command):
+    assert "window: 3" in eqrn_command("fit", "--config", SAVED / "run" / "config.yaml", "--show-config").out
+
+
 def test_the_last_window_is_enough_for_the_next_step(predict, river_run, river):
     answer = predict(river_run, river.iloc[-10:], "quantiles=[0.999,0.9999]")
     (step,) = answer["next"]

@@ -1,0 +1,131 @@
+file: river.csv
+target: flow
+example: catchment
+example_rows: null
+side: upper
+quantiles: null
+intermediate_level: null
+window: 3
+horizon: 1
+known_ahead: null
+season: true
+holdout: 0.25
+refit: false
+seed: 0
+data_seed: 0
+threads: 1
+data:
+  encoding: null
+  separator: null
+  decimal: null
+  header: null
+  sheet: null
+  time: null
+  date_format: null
+  century: null
+  timezone: null
+  missing: null
+  valid: null
+  columns: null
+  exclude: null
+  categories: null
+  station: null
+  station_id: null
+  join: null
+  resample: null
+  aggregate: mean
+  coverage: 0.8
+  fill_gaps: 0
+  log_returns: false
+training:
+  _target_: eqrn.Training
+  max_epochs: null
+  batch_size: null
+  learning_rate: null
+  decay: null
+  decay_patience: null
+  patience: null
+  restarts: null
+  validation_fraction: null
+  validation_split: null
+  device: cpu
+  threads: 1
+  callbacks: null
+  logger: null
+intermediate:
+  _target_: eqrn.QuantileNetwork
+  recipe: default
+  backbone: null
+  hidden:
+  - 4
+  activation: null
+  dropout: 0.0
+  l2: null
+  input_penalty: null
+  members: 1
+  folds: 2
+  training:
+    _target_: eqrn.Training
+    max_epochs: null
+    batch_size: null
+    learning_rate: null
+    decay: null
+    decay_patience: null
+    patience: null
+    restarts: null
+    validation_fraction: null
+    validation_split: null
+    device: cpu
+    threads: 1
+    callbacks: null
+    logger: null
+tail:
+  _target_: eqrn.TailNetwork
+  recipe: default
+  backbone: null
+  hidden:
+  - 4
+  activation: null
+  dropout: 0.0
+  l2: null
+  input_penalty: null
+  members: 2
+  shape: null
+  shape_bounds: null
+  shape_penalty: 0.0
+  use_threshold: true
+  training:
+    _target_: eqrn.Training
+    max_epochs: null
+    batch_size: null
+    learning_rate: null
+    decay: null
+    decay_patience: null
+    patience: null
+    restarts: null
+    validation_fraction: null
+    validation_split: null
+    device: cpu
+    threads: 1
+    callbacks: null
+    logger: null
+validation:
+  scv_method: 1
+  scv_folds:
+  - 3
+  scv_refit: tail
+  static: true
+  sensitivity: true
+  bootstrap: 0
+  confidence: 0.9
+  conformal: true
+warning:
+  enabled: auto
+  level: null
+  return_period: null
+  ratio: null
+  run_length: null
+risk:
+  enabled: auto
+  attachment: 8
+  limit: null
