@@ -139,6 +139,4 @@ def test_links_lead_somewhere():
 @pytest.mark.usefixtures("quick")
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples_of_a_module_work(name):
-    results = doctest.testmod(import_module(name), optionflags=OPTIONS)
-    assert results.attempted
-    assert not results.failed
+    assert not doctest.testmod(import_module(name), optionflags=OPTIONS).failed

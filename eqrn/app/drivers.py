@@ -5,11 +5,12 @@ import pandas as pd
 from eqrn.app.parts import Fit, Part
 from eqrn.forecast.drivers import covariate_effects, lag_name, tail_drivers
 from eqrn.report.drivers import effect_plot, inputs_plot, lags_plot
-from eqrn.report.page import Block, Plot, Section
-from eqrn.report.text import level_text
+from eqrn.report.page import Block, Notice, Plot, Section
+from eqrn.report.text import level_text, number_text
 
 _INPUTS_SHOWN, _EFFECTS_SHOWN = 15, 12
 _MARGIN = 0.06
+_NEGLIGIBLE = 0.05  # of the distance from the threshold to the quantile
 
 
 def drivers_part(fit: Fit) -> Part:
@@ -29,6 +30,10 @@ def drivers_part(fit: Fit) -> Part:
         "values on rows drawn at random. This describes the model, not causes: inputs that say the same "
         "thing share their effect, or one takes it all."
     ]
+    tail = fit.forecasts.scored().tail
+    if (largest := drivers["all"].max()) < _NEGLIGIBLE * abs(tail.quantile(level) - tail.threshold).mean():
+        text = f"No input matters much: the strongest moves the forecast by {number_text(largest, 2)}."
+        blocks.append(Notice(text))
     if len(shown) > 1:
         which = "The strongest inputs" if len(shown) < len(drivers) else "Each input"
         caption = (

@@ -70,12 +70,11 @@ def floods_part(fit: Fit) -> Part:
         reason = "No flood warnings. " + re.sub(
             r"\b(return_period|(?<=both )level|^ratio)\b", r"warning.\1", str(error)
         )
-        return Part(
-            notices=[Notice(reason, "caution")] if asked else [],
-            metrics={"floods": None},
-            sections=[Section("Flood warnings", [reason])],
-            stored={"no_warnings": reason},
-        )
+        part = Part(metrics={"floods": None}, sections=[Section("Flood warnings", [reason])])
+        # Every prediction repeats the reason, except for returns, where nobody waits for a warning.
+        if asked or not is_returns(fit.config, fit.data):
+            part.stored["warnings_refused" if asked else "no_warnings"] = reason
+        return part
     return _verified_part(fit, trial)
 
 

@@ -17,11 +17,8 @@ _RULE = ("level", "return_period", "probability", "return_level_steps")
 
 def warning_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
     """Give each row its warning, and say what holds for the next steps."""
-    if not forecasts.data.is_series:
-        return Part()
     if "warning_rule" not in stored:
-        reason = stored.get("no_warnings")
-        return Part(lines=[reason] if reason else [], metrics={"warning": None, "warning_rule": None})
+        return _without_warnings(forecasts, stored)
     rule, table = _rule(stored), warning_columns(forecasts, stored)
     upcoming = table[forecasts.ahead & forecasts.available]
     raised = upcoming[upcoming["warning"].to_numpy(dtype=bool)]
@@ -47,6 +44,15 @@ def warning_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
         part.lines.append(f"Whether to warn of {level} is not known, since the latest rows are missing.")
     else:
         part.lines.append(f"No warning: the risk ratio of {level} is not above {number_text(rule['ratio'])}.")
+    return part
+
+
+def _without_warnings(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
+    part = Part(metrics={"warning": None, "warning_rule": None} if forecasts.data.is_series else {})
+    if "warnings_refused" in stored:
+        part.notices.append(Notice(str(stored["warnings_refused"]), "caution"))
+    if "no_warnings" in stored:
+        part.lines.append(str(stored["no_warnings"]))
     return part
 
 

@@ -112,7 +112,7 @@ def _layer_part(scored: Forecasts, attachment: float, limit: float | None, examp
         "rows_bound": bound,
     }
     extent = "without limit" if limit is None else f"up to {number_text(limit)} a row"
-    layer = f"what lies {'above' if sign > 0 else 'below'} {number_text(attachment)}, {extent}"
+    layer = f"{'above' if sign > 0 else 'below'} {number_text(attachment)}, {extent}"
     advice = " It is an example: set your own with risk.attachment and risk.limit." if example else ""
     mean = "at least " * bool(bound) + number_text(metrics["expected"])
     facts = {
@@ -120,7 +120,7 @@ def _layer_part(scored: Forecasts, attachment: float, limit: float | None, examp
         "Observed loss a row": number_text(metrics["observed"]),
         "Held-out rows that reach the layer": metrics["rows_reaching"],
     }
-    blocks: list[Block] = [f"The layer pays {layer}.{advice}", Facts(facts)]
+    blocks: list[Block] = [f"The layer pays what lies {layer}.{advice}", Facts(facts)]
     if bound:
         blocks.append(
             f"On {counted(bound, 'row')} the layer starts short of the modelled tail, so their expected "
@@ -129,7 +129,7 @@ def _layer_part(scored: Forecasts, attachment: float, limit: float | None, examp
     if len(paid) >= _GROUPS * _FEWEST_IN_A_GROUP and np.isfinite(expected).all():
         caption = "If the model tells risky rows from safe ones, the observed loss rises with the expected."
         blocks.append(Plot(layer_plot(_groups(expected, paid)), caption))
-    line = f"Layer of {layer}: expected loss {mean} a row, observed {number_text(metrics['observed'])}."
+    line = f"Layer {layer}: expected loss {mean} a row, observed {number_text(metrics['observed'])}."
     return Part(
         lines=[] if example else [line],
         metrics={"layer": metrics},

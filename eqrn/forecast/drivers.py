@@ -17,7 +17,7 @@ from eqrn.models.estimator import EQRN, usual_level
 from eqrn.models.rows import Rows
 
 _RISKIEST_SHARE, _FEWEST_RISKIEST = 0.05, 20
-_ROWS = 300
+_ROWS = 200
 _GRID = np.linspace(0.02, 0.98, 13)
 _MOST_CATEGORIES = 20
 
@@ -63,7 +63,7 @@ def tail_drivers(model: Any, X: Any, level: float | None = None, random_state: A
 def covariate_effects(model: EQRN, X: Any, level: float | None = None, random_state: Any = 0) -> pd.DataFrame:
     """Return the partial dependence of the ``threshold`` and of the ``quantile`` at ``level``.
 
-    Each row is one ``value`` of one ``covariate``, with the mean forecast of up to 300 rows of ``X`` when all
+    Each row is one ``value`` of one ``covariate``, with the mean forecast of up to 200 rows of ``X`` when all
     of them are given that value. The values are a covariate's quantiles, or its 20 most frequent categories.
     """
     if not isinstance(model, EQRN):

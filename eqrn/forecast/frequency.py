@@ -18,6 +18,7 @@ _DEFAULT_PERIODS = {100: 20, 10: 10, 2: 5}
 _FEWEST_YEARS = 3
 _FEWEST_FLOODS = 5
 _MOST_FREQUENT = 0.25
+_MOST_TIED = 0.002
 # A return period is doubtful beyond the first multiple of the record's length, and refused beyond the second.
 _DOUBTFUL, _REFUSED = 5, 10
 # A few dozen maxima give likelihood estimates of the shape outside this range mostly by accident.
@@ -50,6 +51,11 @@ class Frequency:
 
     def level(self, period: float) -> float:
         """Return the ``period``-year level."""
+        if self._piled_up:
+            raise EqrnError(
+                "The record often stands at its most extreme value, as a dry river or a gauge at the end of "
+                "its scale does, so no rarer level can be estimated. Give the level as a value."
+            )
         needed = max(period / _REFUSED, _FEWEST_YEARS)
         if self.years < needed - 0.01:
             raise EqrnError(
@@ -90,8 +96,13 @@ class Frequency:
     def _length(self) -> str:
         return f"A record of {self.years:.1f} years"
 
+    @property
+    def _piled_up(self) -> bool:
+        values = self.record.values
+        return bool((values == values.max()).sum() > max(_FEWEST_FLOODS, _MOST_TIED * values.size))
+
     def _fitted_period(self, level: float) -> float | None:
-        if self.years < _FEWEST_YEARS - 0.01:
+        if self.years < _FEWEST_YEARS - 0.01 or self._piled_up:
             return None
         model = self._model
         if not isinstance(model, GEV) and level < model.threshold_:

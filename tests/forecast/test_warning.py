@@ -74,6 +74,13 @@ def test_a_frequent_level_is_counted_and_its_ratio_stays_reachable(years):
         WarningRule(level=0.1).fit(record)
 
 
+def test_a_river_that_runs_dry_has_no_rarer_low_flow():
+    record = (exponential_days(30) - 0.01).clip(lower=0)
+    with pytest.raises(EqrnError, match="as a dry river"):
+        WarningRule(side="lower").fit(record)
+    assert WarningRule(level=0.005, side="lower").fit(record).probability_ == (record < 0.005).mean()
+
+
 def test_the_ordinary_probability_follows_the_time_step():
     hours = pd.Series(1.0, pd.date_range("2020-01-01", periods=50, freq="h"))
     rule = WarningRule(level=5, return_period=10).fit(hours)
