@@ -1,7 +1,7 @@
-# Every check and both intervals, at about fifteen times the cost of the fit.
+# Every check and both intervals, at several times the cost of the fit.
 defaults:
   - default
   - _self_
 scv_folds: [3, 5, 9, 17]
-bootstrap: 20
+bootstrap: 10
 conformal: true

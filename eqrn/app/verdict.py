@@ -108,7 +108,7 @@ def semi_conditional_part(fit: Fit) -> Part:
     if isinstance(model.tail, ConstantTail):
         line = "This run's tail is constant, so it is the semi-conditional model itself."
     heaviness, about_losses = _loss_tail(model)
-    intro = "The semi-conditional model has the same thresholds, and one GPD for all rows."
+    intro = "Both models have the same thresholds."
     blocks: list[Block] = [f"{intro} {line}", _rival_table(fit, results), *remarks, about_losses]
     metrics = {"semi_conditional": {"level": level, **results}, "loss_tail": heaviness}
     return Part(lines=[line], metrics=metrics, sections=[Section(_RIVAL, blocks)])
@@ -117,14 +117,14 @@ def semi_conditional_part(fit: Fit) -> Part:
 def _comparison(level: float, results: dict[str, dict[str, Any]], clear: bool) -> str:
     def change(score: str) -> str:
         ours, theirs = (result[score] for result in results.values())
-        share = ours / theirs - 1 if theirs > 0 else np.nan
-        if np.isnan(share):
-            return "not known"
+        share = (ours - theirs) / (theirs or ours or 1.0)
         return "the same" if abs(share) < 0.005 else f"{abs(share):.0%} {'better' if share < 0 else 'worse'}"
 
+    chance = "beyond chance" if clear else "within chance"
+    scv = "" if np.isnan(results["model"]["scv"]) else f", and {change('scv')} in cross-validation (SCV)"
     return (
-        f"Against the semi-conditional model at {level_text(level)}, SCV is {change('scv')} and the held-out "
-        f"quantile score {change('quantile_score')}, which is {'more than' if clear else 'within'} its noise."
+        f"Against one tail for all rows (the semi-conditional model), the {level_text(level)} forecasts "
+        f"score {change('quantile_score')} on the held-out rows ({chance}){scv}."
     )
 
 

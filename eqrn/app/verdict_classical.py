@@ -17,6 +17,8 @@ _STATIC, _SENSITIVITY = "Without covariates", "The choice of the threshold"
 # `eqrn tail` draws more, which makes the ends of its intervals steadier.
 _RESAMPLES, _BOOTSTRAP = 30, 40
 _FEWEST_EXCESSES = 30
+# The choice costs time in proportion to the excesses, so a long record tries only thresholds that leave these.
+_LONG_RECORD, _EXCESSES_TRIED = 40_000, np.geomspace(5000, 100, 15)
 
 
 @side_check(_STATIC, "static")
@@ -27,6 +29,11 @@ def static_part(fit: Fit) -> Part:
         return Part()
     values = fit.training.observed if fit.data.is_series else fit.training.observed.dropna()
     options = {"side": fit.config["side"], "n_resamples": _RESAMPLES, "n_bootstrap": _BOOTSTRAP}
+    if values.count() > _LONG_RECORD:
+        shares = _EXCESSES_TRIED / values.count()
+        options["candidates"] = np.nanquantile(
+            values, 1 - shares if fit.config["side"] == "upper" else shares
+        )
     static = PeaksOverThreshold("eqd", fit.config["seed"], **options).fit(values)
     levels, forecasts = np.array(scored.levels), scored.quantiles()
     # A level short of the threshold needs no extrapolation: the sample's own quantile serves.

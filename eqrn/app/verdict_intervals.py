@@ -61,7 +61,7 @@ def _conformal(fit: Fit) -> Part:
 def _bootstrap(fit: Fit) -> Part:
     settings, forecasts = fit.config["validation"], fit.forecasts
     if not settings["bootstrap"]:
-        text = "For an interval on each forecast quantile, run again with validation.bootstrap=20."
+        text = "For an interval on each forecast quantile, run again with validation.bootstrap=10."
         return Part(sections=[Section("", [text])])
     refits = bootstrap(forecasts.estimator, settings["bootstrap"], random_state=fit.config["seed"])
     inputs = inputs_for(fit, forecasts.index)

@@ -15,6 +15,9 @@ from eqrn.errors import EqrnError, EqrnWarning
 from eqrn.validation.inputs import one_probability
 
 FEWEST_RESAMPLES = 4
+# If a bias falls as n^(-1/3), as a smoother's does in two dimensions, it is this many times the further bias
+# that comes with halving the rows.
+_BIAS_PER_SHIFT = 1 / (2 ** (1 / 3) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +41,13 @@ class Bootstrap:
 
 
 def bootstrap(
-    model: Any, n_resamples: int = 20, block: int | None = None, random_state: Any = 0
+    model: Any, n_resamples: int = 10, block: int | None = None, random_state: Any = 0
 ) -> Bootstrap:
     """Refit both steps of a freshly fitted `EQRN` or `Forecaster` on random halves of its training rows.
 
     Fits to halves scatter around the fit to all rows as that scatters around its own mean (Politis and
-    Romano 1994), and they cost about half as much as resamples with repeats. They are also smoother, so
-    their distance from it shows some of the bias of smoothing too.
+    Romano 1994), and they cost about half as much as resamples with repeats. They are also more biased,
+    so their mean distance from it tells of its own bias, and the interval is widened on that side.
 
     The interval holds for each row alone, and is about the quantile, not about the next value. It cannot
     see an error that every refit shares: a missing covariate, a tail that is not yet a GPD, or a change in
@@ -53,7 +56,7 @@ def bootstrap(
     Parameters
     ----------
     n_resamples
-        The number of refits. Few give a wider and noisier interval, not one that covers less.
+        The number of refits. More give a steadier and somewhat narrower interval.
     block
         Successive rows that stay together. The default is 1 for independent rows, and for a series the
         square root of their number.
@@ -91,9 +94,9 @@ def halves(n: int, block: int, size: int, rng: np.random.Generator) -> Iterator[
 def limits(
     fitted: Tail, replicates: list[Tail], level: ArrayLike, confidence: float, least: float
 ) -> tuple[Floats, Floats]:
-    """Return a Student interval around the fitted quantiles, on a logarithmic scale.
+    """Return a Student interval around the fitted quantiles, on a logarithmic scale, widened for bias.
 
-    An extreme quantile's error is skewed, and a few dozen replicates are too few to take percentiles of.
+    An extreme quantile's error is skewed, and a dozen replicates are too few to take percentiles of.
     """
     sign, tails = side_sign(fitted.side), [fitted, *replicates]
     values = np.array([sign * tail.quantile(level) for tail in tails])
@@ -105,6 +108,8 @@ def limits(
     spread = np.sqrt(np.mean((logs[1:] - logs[0]) ** 2, axis=0))
     # Two halves of one split tell much the same, so a pair counts as one degree of freedom.
     reach = stats.t.ppf((1 + confidence) / 2, len(replicates) / 2) * spread
-    near = np.maximum(origin + np.exp(logs[0] - reach), np.minimum(least, values[0]))
-    far = origin + np.exp(logs[0] + reach)
+    # The bias is known too roughly to correct the forecast by, so it only moves the limit on its own side.
+    bias = _BIAS_PER_SHIFT * (logs[1:].mean(axis=0) - logs[0])
+    near = np.maximum(origin + np.exp(logs[0] - reach - np.maximum(bias, 0)), np.minimum(least, values[0]))
+    far = origin + np.exp(logs[0] + reach - np.minimum(bias, 0))
     return (near, far) if sign > 0 else (-far, -near)

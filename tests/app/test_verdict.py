@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eqrn.app import pipeline
+from eqrn.app import held_out, pipeline, verdict_classical
 from eqrn.data import simulate
 from eqrn.validation import conformal_margin
 
@@ -63,6 +63,18 @@ def test_intervals_of_the_lower_side_reach_the_predictions(finished_run, eqrn_co
     result = eqrn_command("predict", run, "series.csv", "--out", "new.csv", "quantiles=[0.01,0.02]")
     assert pd.read_csv("new.csv")["conformal_0.01"].iloc[-1] == pytest.approx(rows["conformal_0.01"].iloc[-1])
     assert "No conformal bound at 0.02" in result.out
+
+
+def test_the_static_quantile_of_a_long_record(finished_run, monkeypatch):
+    monkeypatch.setattr(pipeline, "TOPICS", [held_out.exceedance_part, verdict_classical.static_part])
+    monkeypatch.setattr("eqrn.report.style.png", lambda figure, width=None: b"")
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=42_000), "y": -rng.exponential(size=42_000)})
+    table.round(5).to_csv("long.csv", index=False)
+    settings = ["side=lower", "holdout=300", "tail=constant", "training.max_epochs=1"]
+    static = metrics(finished_run("fit", "long.csv", "--target", "y", *settings))["static"]
+    assert static["threshold"] < -2
+    assert static["levels"][-1]["lower"] < -np.log(1000) < static["levels"][-1]["upper"]
 
 
 def test_a_short_table_is_told_what_could_not_be_checked(finished_run, validation_only, tiny):

@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import KFold
 
-from eqrn import EQRN, ConstantTail, EqrnError, EqrnWarning, Forecaster, scv_score
+from eqrn import EQRN, ConstantTail, EqrnError, EqrnWarning, Forecaster, Tail, scv_score
 from eqrn.data import simulate
 from eqrn.validation import AdditiveTail, Unconditional, bootstrap
-from eqrn.validation.resampling import halves
+from eqrn.validation.resampling import halves, limits
 
 
 class ByGroup(BaseEstimator):
@@ -124,6 +124,15 @@ def test_interval_covers_the_truth_about_as_often_as_it_says():
     assert np.mean(covered) >= 0.8
     # The delta method gives a width of 0.26 times the truth.
     assert 0.2 < np.median(widths) < 0.45
+
+
+def test_interval_reaches_out_against_the_drift_of_the_halves():
+    fitted, higher = (Tail([0.0], scale, 0.0, 0.2) for scale in (1.0, 1.05))
+    lower, upper = limits(fitted, [higher] * 10, 0.999, 0.9, least=0.0)
+    # The halves are 5% higher, so a bias that falls as the cube root of the rows is about 18%.
+    assert (
+        lower < fitted.quantile(0.999) / 1.18 < fitted.quantile(0.999) < upper < fitted.quantile(0.999) * 1.12
+    )
 
 
 def test_interval_of_the_lower_side_mirrors_the_upper_and_nests():
