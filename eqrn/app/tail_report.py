@@ -93,9 +93,9 @@ def _threshold(analysis: Analysis) -> Section:
         return Section("The threshold", blocks)
     if model.run_length_:
         blocks.append(
-            "All candidates are judged on one set of peaks, those of the events at the least extreme one. The "
-            "final fit counts events at the chosen threshold, which can split a long one, so its shape may "
-            "differ from theirs."
+            "All candidates are judged on one set of peaks, those of the events at the least extreme one. "
+            "The final fit counts events at the chosen threshold, which can split a long one, so its shape "
+            "may differ from theirs."
         )
     if model.selection_:
         method = model.selection_.method
