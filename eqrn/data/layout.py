@@ -208,7 +208,7 @@ def _first_row(lines: list[Line], shape: Shape, word: str, given: bool) -> int:
         if other_table and not given and count <= min(_LONGEST_ASIDE, len(run)):
             first, count = run[0], 0
         count += len(run)
-    is_header = not shape.has_values or _is_numbered_header(lines[first:], lines[:first])
+    is_header = not shape.has_values or _is_numbered_header(lines[first:], lines[:first], shape)
     return first + (is_header and not given)
 
 
@@ -216,11 +216,26 @@ def _outline(line: Line) -> list[bool]:
     return [":" in cell for kind, cell in zip(line.kinds, line.cells, strict=True) if kind == DATE]
 
 
-def _is_numbered_header(rows: list[Line], above: list[Line]) -> bool:
-    """Recognise the names 0, 1, 2 that a program gives to columns without names."""
-    cells = rows[0].cells[1:] if rows[0].cells[0] == "" else rows[0].cells
-    counting = cells == [str(number) for number in range(len(cells))]
-    return counting and not above and len(rows) > 1 and len(rows[0].cells) > 1 and "." in rows[1].text
+def _is_numbered_header(rows: list[Line], above: list[Line], shape: Shape) -> bool:
+    """Recognise a header that looks like a row: years, the 0, 1, 2 of a program, or numbers among names."""
+    if len(rows) < 2 or DATE in shape.kinds or any(_could_name(line.cells, shape) for line in above[-3:]):
+        return False
+
+    def counts_from(line: Line) -> int | None:
+        cells = [cell for cell, kind in zip(line.cells, line.kinds, strict=True) if kind == NUMBER]
+        if len(cells) < 2 or not re.fullmatch("[0-9]{1,4}", cells[0]):
+            return None
+        start = int(cells[0])
+        return start if cells == [str(start + place) for place in range(len(cells))] else None
+
+    start = counts_from(rows[0]) if counts_from(rows[1]) is None else None
+    if start is not None and (1800 <= start <= 2200 or (start == 0 and "." in rows[1].text)):
+        return True
+    cells = zip(enumerate(rows[0].cells), rows[0].kinds, shape.kinds, strict=False)
+    return any(
+        (kind, usual) == (TEXT, NUMBER) and label not in shape.labels and label[1][:1].isalpha()
+        for label, kind, usual in cells
+    )
 
 
 def _could_name(cells: list[str], shape: Shape) -> bool:
@@ -303,7 +318,7 @@ def _names(line: Line, rows: list[Line]) -> list[str]:
             names = padded
         elif clocks and len(names) == width + 1:
             del names[clocks[0] + 1]
-    return [" ".join(name.split()) for name in names]
+    return [re.sub(r"^'(.*)'$", r"\1", " ".join(name.split())) for name in names]
 
 
 def _grouped(names: list[str], groups: list[str]) -> list[str]:

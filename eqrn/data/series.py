@@ -141,7 +141,8 @@ def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> pd.DataFrame:
     if step.unit == "microsecond":
         added = index[before] + ahead.astype("m8[us]")
     elif step.unit == "month":
-        added = index[:0].append([step.following(index[row], absent[row]) for row in np.flatnonzero(absent)])
+        months = [time for row in np.flatnonzero(absent) for time in step.following(index[row], absent[row])]
+        added = pd.DatetimeIndex(months, tz=index.tz)
     else:
         local = index.tz_localize(None).to_numpy()[before]
         days = local.astype("M8[D]")

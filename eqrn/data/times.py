@@ -183,7 +183,7 @@ class _Finder:
         return {part: parts[part] for part in _PARTS[:2] if part in parts}
 
     def _unnamed_parts(self) -> dict[str, int]:
-        """Find year, month and day side by side in a table without a header."""
+        """Find year, month and day side by side, or a column of years, in a table without a header."""
         if any(self.cells.names):
             return {}
         for first in range(len(self.samples) - 2):
@@ -194,7 +194,8 @@ class _Finder:
                 ranges = ((year, 1600, 2200), (month, 1, 12), (day, 1, 31))
                 if whole and all(self._within(*bounds) for bounds in ranges):
                     return {"year": year, "month": month, "day": day}
-        return {}
+        annual = len(self.samples) > 1 and len(self.samples[0]) >= 10 and self._within(0, 1600, 2200)
+        return {"year": 0} if annual and np.median(np.diff(self._numbers(0))) == 1 else {}
 
     def _from_parts(self, parts: dict[str, int]) -> TimeColumns:
         value = {part: self._numbers(column) for part, column in parts.items()}

@@ -90,7 +90,9 @@ STATION_NAME = re.compile(
     r"(id|no|nr|num|number|nummer|code|cd|name|ref)?|(code|id|num|numero) (station|site|poste))"
     r"|.* (station|site|gauge) (id|no|number|code)"
 )
-IDENTIFIER_NAME = re.compile(r"(.* )?(id|uuid|guid)|id .*|(policy|claim|case|serial) (no|nr|number)|souid")
+IDENTIFIER_NAME = re.compile(
+    r"(.* )?(id|identifier|uuid|guid)|id .*|(policy|claim|case|serial) (no|nr|number)|souid"
+)
 ROW_NAME = re.compile(r"|unnamed \d+|index|idx|rows?|row ?(names?|no|num|number)|n[or]?|obs|record|lfd nr")
 SITE_FACT_NAME = re.compile(r"(param(eter)?|lat(itude)?|lon(g|gitude)?|elev(ation)?|altitude)( .*)?")
 QUALITY_NAME = re.compile(r"(.* )?(q[acf]|qaqc|qflag|(quality|qual) (flag|code|cd))( .*)?|flags?")

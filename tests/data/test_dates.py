@@ -72,6 +72,7 @@ def test_months_whichever_way_they_are_written(read, name, pattern):
 
 def test_years_are_a_time_only_if_none_recurs(read):
     assert list(read(table([1990, 1991, 1993], "year")).index.year) == [1990, 1991, 1993]
+    assert read(table(range(1990, 2010), "#").removeprefix("#;flow\n")).index[-1].year == 2009
     assert list(read(table([1990, 1991, 1991], "year"))) == ["year", "flow"]
 
 

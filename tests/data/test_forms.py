@@ -175,6 +175,9 @@ def test_repeated_names_take_their_group_or_a_number(read):
 
 
 def test_names_may_be_numbers_or_span_lines(read):
+    assert list(read("zone,2019,2020\na,1.5,2\nb,3,4.5\n")) == ["zone", "2019", "2020"]
+    assert list(read("0,1\n1.5,2\n3,4.5\n")) == ["0", "1"]
+    assert list(read("10,rain,20\n1.5,2,7\n3,4.5,8\n2,1,9\n")) == ["10", "rain", "20"]
     assert list(read("date,2112,2135\n" + BODY)) == ["2112", "2135"]
     assert list(read('date,"flow\n(m3/s)",temp\n' + BODY)) == ["flow (m3/s)", "temp"]
 
