@@ -13,7 +13,7 @@ import pandas as pd
 from eqrn.report.text import level_text
 from eqrn.validation.scores import quantile_losses
 
-_BLOCKS = 20
+_BLOCKS, _FEWEST_EXCEEDANCES = 20, 5
 
 
 def rank_runs(predictions: Mapping[str, pd.DataFrame], levels: Mapping[str, Sequence[float]]) -> pd.DataFrame:
@@ -64,10 +64,12 @@ def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.Data
     # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
     blocks = np.stack([block.mean(axis=1) for block in np.array_split(behind, min(_BLOCKS, len(rows)), 1)])
     error = blocks.std(axis=0) / np.sqrt(max(len(blocks) - 1, 1))
+    # Without exceedances the lowest forecast wins on every row, which looks certain and proves nothing.
+    enough = len(rows) * max(min(level, 1 - level) for level in levels) >= _FEWEST_EXCEEDANCES
     table = pd.DataFrame(
         {
             "relative_score": relative.mean(axis=1),
-            "clearly_worse": behind.mean(axis=1) > 2 * error,
+            "clearly_worse": enough & (behind.mean(axis=1) > 2 * error),
             **{f"score_{level_text(level)}": score for level, score in zip(levels, scores.T, strict=True)},
             "compared_rows": len(rows),
         },

@@ -42,6 +42,11 @@ def test_equally_good_runs_are_seldom_called_clearly_worse():
     assert sum(called() for _ in range(100)) <= stats.binom.ppf(0.999, 100, 0.06)
 
 
+def test_rows_too_few_for_an_exceedance_decide_nothing_clearly():
+    calm = np.linspace(0, 2, 40)
+    assert not rank(true=predictions(1, calm), low=predictions(0.5, calm))["clearly_worse"].any()
+
+
 def test_a_run_gains_nothing_by_leaving_out_the_hard_rows():
     evasive = predictions()
     evasive.loc[OBSERVED > 4, ["q0.99", "threshold"]] = np.nan
