@@ -76,7 +76,7 @@ class Windowing:
         """Return the windows of a frame that comes from `in_time_order`."""
         table, unlike = self.encoder.encode(frame)
         index, positions, stretch = self._grid(frame.index)
-        empty = np.isnan(table)
+        empty: Any = np.isnan(table)
         if self.step is not None and self.step.unit == "trading day":
             # A holiday may have an empty row. It shares its place in time with the next open day.
             closed = empty.all(axis=1)
@@ -148,7 +148,7 @@ class Windowing:
         daily = {found, step} == {TimeStep("day"), TimeStep("trading day")}
         if found != step and not daily and neighbours.mean() < 0.5:
             raise EqrnError(
-                f"The rows are {found} apart, but the model was fitted on steps of {step}. Resample them first."
+                f"The rows are {found} apart, but the model was fitted on steps of {step}. Resample them."
             )
 
     def _season(self, index: pd.Index) -> dict[str, Floats]:
@@ -168,8 +168,8 @@ def in_time_order(data: Any) -> pd.DataFrame:
     """Return a frame sorted by its index, which is times or row numbers, each at most once."""
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise EqrnError(
-            f"frame is of type {type(data).__name__}; it must be a DataFrame with a time index. In a Pipeline, "
-            'call set_output(transform="pandas").'
+            f"frame is of type {type(data).__name__}; it must be a DataFrame with a time index. In a "
+            'Pipeline, call set_output(transform="pandas").'
         )
     frame = as_frame(data)[0]
     if not len(frame):
@@ -182,8 +182,8 @@ def in_time_order(data: Any) -> pd.DataFrame:
             frame = frame.set_axis(pd.DatetimeIndex(frame.index))
         elif clocks or not types.is_integer_dtype(frame.index) or any(map(_holds_dates, frame.items())):
             raise EqrnError(
-                "The frame has no time index. Make one, as in frame.set_index(pd.to_datetime(frame.pop('date'))), "
-                "or read the file with eqrn.read_table."
+                "The frame has no time index. Make one, as in "
+                "frame.set_index(pd.to_datetime(frame.pop('date'))), or read the file with eqrn.read_table."
             )
     if frame.index.hasnans:
         raise EqrnError(f"{frame.index.isna().sum()} rows have no time. Remove them.")
@@ -226,7 +226,7 @@ def _cycles(step: TimeStep, rows: int) -> list[str]:
 
 
 def _streak(good: Booleans, joined: Booleans) -> Integers:
-    """Count the good rows up to each row, back to the last bad one or the last not ``joined`` to its forerunner."""
+    """Count the unbroken run of good rows up to each row. A row that is not ``joined`` starts a new run."""
     place = np.arange(len(good))
     start = np.where(good, np.where(joined, 0, place), place + 1)
     return place - np.maximum.accumulate(start) + 1

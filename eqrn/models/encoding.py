@@ -59,8 +59,8 @@ class Column:
         if unseen.any():
             warnings.warn(
                 f"Column {self.name!r} has categories that training did not, such as "
-                f"{labels[unseen].iloc[0]!r}, on {unseen.sum()} of {len(unseen)} rows. They are marked as out "
-                "of range.",
+                f"{labels[unseen].iloc[0]!r}, on {unseen.sum()} of {len(unseen)} rows. They are marked as "
+                "out of range.",
                 EqrnWarning,
                 stacklevel=2,
             )
@@ -144,7 +144,9 @@ def _labels(values: pd.Series) -> pd.Series:
     """Return categories as text, in which 1 and 1.0 are the same."""
     codes, distinct = pd.factorize(values)
     texts = [
-        str(int(v)) if isinstance(v, Real) and not isinstance(v, bool) and float(v).is_integer() else str(v)
+        str(int(float(v)))
+        if isinstance(v, Real) and not isinstance(v, bool) and float(v).is_integer()
+        else str(v)
         for v in distinct
     ]
     return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
@@ -161,6 +163,6 @@ def _numbers(name: str, values: pd.Series) -> Floats:
         ) from None
     if np.isinf(numbers).any():
         raise EqrnError(
-            f"Column {name!r} is infinite in row {values.index[np.isinf(numbers).argmax()]}. Remove that value."
+            f"Column {name!r} is infinite in row {values.index[np.isinf(numbers).argmax()]}. Remove it."
         )
     return numbers

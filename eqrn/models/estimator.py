@@ -26,8 +26,8 @@ from eqrn.models.quantile_regressor import fit_regressors
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.splits import fold_labels
 from eqrn.models.tail_network import TailNetwork
-from eqrn.models.ties import without_ties
 from eqrn.models.tails import ConstantTail, fit_tail_regressor
+from eqrn.models.ties import without_ties
 
 
 class UnfittedError(EqrnError, NotFittedError):
@@ -131,7 +131,7 @@ class EQRN(Saveable):
     def predict(
         self, X: Any, quantiles: ArrayLike | None = None, threshold: ArrayLike | None = None
     ) -> Floats:
-        """Return one column for each level, or a vector for one. The default is 0.99, or 0.01 on the lower side."""
+        """Return one column for each level, or a vector for one; by default 0.99, or 0.01 if lower."""
         tail = self.predict_tail(X, threshold)
         return tail.quantile(usual_level(tail.side) if quantiles is None else quantiles)
 
@@ -148,7 +148,10 @@ class EQRN(Saveable):
             rows, usable = X, np.ones(len(X), dtype=bool)
         else:
             table = self._encoder.encode(X)[0]
-            rows, usable = Rows.independent(table, self._encoder.names), ~np.isnan(table).any(axis=1)
+            rows, usable = (
+                Rows.independent(table, self._encoder.names),
+                np.asarray(~np.isnan(table).any(axis=1)),
+            )
         if threshold is not None:
             given = self.sign_ * _per_row(threshold, len(rows))
             usable &= np.isfinite(given)
@@ -159,7 +162,7 @@ class EQRN(Saveable):
         return scattered(self._tail_of(rows[usable], values), usable, index)
 
     def out_of_range(self, X: Any) -> Booleans:
-        """Mark rows with an unseen category, or a value beyond its training range by a quarter of that range."""
+        """Mark rows with an unseen category, or a value beyond its training range by a quarter of it."""
         self._require_fit()
         return self._encoder.encode(X)[1]
 

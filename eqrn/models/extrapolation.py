@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 from eqrn.checks import Floats
 from eqrn.distributions.gpd import GPD, log1p_over
-from eqrn.models.recipes import TUNE
 
 _TOP_SHARE = 0.2
 _FEWEST_IN_TOP = 50
+_USUAL_CORRECTION = 0.3  # the spread of a normal prior, which holds a small sample back
 
 
 def corrected(fitted: GPD, correction: Floats, bounds: tuple[float, float]) -> GPD:
@@ -24,9 +24,9 @@ def corrected(fitted: GPD, correction: Floats, bounds: tuple[float, float]) -> G
     return GPD(fitted.scale * np.exp(correction[0]) * (1 + fitted.shape) / (1 + shape), shape)
 
 
-def far_correction(fitted: GPD, excess: Floats, bounds: tuple[float, float], varying: bool = True) -> Floats:
-    """Maximise a censored likelihood, in which the lower three quarters of each row's tail only count as lower."""
-    share = min(max(TUNE.get("share", _TOP_SHARE), _FEWEST_IN_TOP / len(excess)), 0.999)
+def far_correction(fitted: GPD, excess: Floats, bounds: tuple[float, float]) -> Floats:
+    """Maximise a censored likelihood: of an excess outside the top fifth of its GPD, only that fact counts."""
+    share = min(max(_TOP_SHARE, _FEWEST_IN_TOP / len(excess)), 0.999)
     cut = fitted.quantile(1 - share)
     top = excess > cut
 
@@ -36,7 +36,7 @@ def far_correction(fitted: GPD, excess: Floats, bounds: tuple[float, float], var
         hazard = np.minimum(log1p_over(gpd.shape, np.where(top, excess, cut) / gpd.scale), 30)
         density = np.log(gpd.scale / fitted.scale) + (1 + gpd.shape) * hazard
         loss = np.where(top, density, -np.log(-np.expm1(-hazard))).sum()
-        return float(loss + 0.5 * np.sum((correction / TUNE.get("csd", 0.3)) ** 2))
+        return float(loss + 0.5 * np.sum((correction / _USUAL_CORRECTION) ** 2))
 
     simplex = [[0, 0], [0.1, 0], [0, 0.1]]
     options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3}

@@ -8,9 +8,10 @@ import pandas as pd
 
 from eqrn.checks import Floats
 from eqrn.errors import EqrnError, EqrnWarning
-from eqrn.models.tail_start import TailStart
 from eqrn.models.rows import Sample
 from eqrn.models.tail_network import SHAPE_BOUNDS
+from eqrn.models.tail_start import TailStart
+from eqrn.models.ties import off_the_pile
 
 FEWEST_EXCESSES = 10
 _CANDIDATES = np.array([0.8, 0.9, 0.95, 0.98])
@@ -53,8 +54,8 @@ def require_excesses(sample: Sample) -> None:
     excess = sample.excess[sample.excess > 0]
     if len(excess) < FEWEST_EXCESSES:
         raise EqrnError(
-            f"Only {len(excess)} of {len(sample)} rows exceed their threshold; at least {FEWEST_EXCESSES} are "
-            "needed. Lower intermediate_level, add rows, or check that the target does not pile up at its end."
+            f"Only {len(excess)} of {len(sample)} rows exceed their threshold; at least {FEWEST_EXCESSES} "
+            "are needed. Lower intermediate_level, add rows, or check that the target is not capped."
         )
     if np.ptp(excess) == 0:
         raise EqrnError(
@@ -68,7 +69,8 @@ def with_checked_rate(sample: Sample) -> Sample:
     Extrapolating from a wrong rate would shift every level, as with a response that is mostly zero.
     """
     require_excesses(sample)
-    rows, count, level = len(sample), int(np.sum(sample.excess > 0)), sample.quantiles.level
+    exceeded = (sample.excess > 0)[off_the_pile(sample.y, sample.threshold)]
+    rows, count, level = len(exceeded), max(int(exceeded.sum()), 1), sample.quantiles.level
     if abs(count - rows * (1 - level)) <= 3.5 * np.sqrt(rows * level * (1 - level)):
         return sample
     warnings.warn(

@@ -39,4 +39,4 @@ def _least_deviations(design: Floats, y: Floats) -> Floats:
         coefficients = np.linalg.lstsq(weighted @ design, weighted @ y)[0]
         distance = np.abs(y - design @ coefficients)
         weights = 1 / (distance + 0.02 * distance.mean() + 1e-12)
-    return coefficients
+    return np.asarray(coefficients, dtype=float)

@@ -12,11 +12,11 @@ from sklearn.base import BaseEstimator
 from eqrn.checks import Floats, Integers, one_of, whole_number
 from eqrn.errors import EqrnError
 from eqrn.models.location import median_slopes
-from eqrn.models.recipes import TUNE, job_for, paper_plan, quantile_plan, settled
+from eqrn.models.recipes import job_for, paper_plan, quantile_plan, settled
 from eqrn.models.rows import Rows
 from eqrn.models.scaling import Scaling, Warp, robust_spread
 from eqrn.models.splits import fold_labels, outside_fold, validation_splits
-from eqrn.models.ties import piled_ends
+from eqrn.models.ties import off_the_pile, piled_ends
 from eqrn.models.training import Training
 from eqrn.nn.batches import Tensors
 from eqrn.nn.ensemble import Ensemble, train_ensemble
@@ -83,10 +83,12 @@ class QuantileNetwork(BaseEstimator):
     def _fit(
         self, rows: Rows, y: Floats, wanted: Floats, rng: np.random.Generator
     ) -> tuple["FittedQuantileNetwork", Floats, Integers]:
-        """Return the fitted step, its out-of-fold quantiles at ``wanted`` and further levels, and the folds."""
+        """Return the fitted step, its out-of-fold quantiles at ``wanted`` and more levels, and the folds."""
         paper = one_of("recipe", self.recipe, ("default", "paper")) == "paper"
-        plan = paper_plan(rows.ordered, 1e-6) if paper else quantile_plan(len(y), rows.ordered)
-        plan = settled(replace(plan, **TUNE.get("q", {})), self)
+        inputs = rows.window * len(rows.columns)
+        plan = settled(
+            paper_plan(rows.ordered, 1e-6) if paper else quantile_plan(len(y), rows.ordered, inputs), self
+        )
         folds = (4 if paper else 5) if self.folds is None else whole_number("folds", self.folds, minimum=2)
         labels = fold_labels(rows, min(folds, len(y)), rng)
         allowed = [outside_fold(rows, labels, fold) for fold in np.unique(labels)]
@@ -103,7 +105,7 @@ class QuantileNetwork(BaseEstimator):
         ]
 
         scaling = Scaling.learn(rows, not paper, not paper and not callable(plan.backbone))
-        warp = Warp(float(y.mean())) if paper else Warp.learn(y, TUNE.get("y_skew", 3.0))
+        warp = Warp(float(y.mean())) if paper else Warp.learn(y)
         target, data = warp.forward(y), scaling.tensors(rows)
         slopes, residual = _linear_start(data, target, labels, allowed, paper)
         unit = robust_spread(residual)
@@ -192,4 +194,5 @@ def _spread(outputs: Floats) -> Floats:
 def _calibration(outputs: Floats, target: Floats, levels: Floats) -> Floats:
     """Return for each level the shift, in spreads, that makes it exceeded as often as it says out of fold."""
     spread = _spread(outputs)
-    return np.array([np.quantile((target - q) / spread, p) for p, q in zip(levels, outputs.T, strict=True)])
+    residuals = (((target - q) / spread)[off_the_pile(target, q)] for q in outputs.T)
+    return np.array([np.quantile(r, level) for level, r in zip(levels, residuals, strict=True)])

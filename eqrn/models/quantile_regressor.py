@@ -30,9 +30,7 @@ class FittedRegressors:
     def predict(self, rows: Rows) -> Floats:
         """Return one column for each level."""
         flat = rows.flat()
-        return sum((self.of_fold(fold, flat) for fold in range(len(self.regressors))), 0.0) / len(
-            self.regressors
-        )
+        return np.mean([self.of_fold(fold, flat) for fold in range(len(self.regressors))], axis=0)
 
     def of_fold(self, fold: int, flat: Floats) -> Floats:
         """Return the quantiles of one fold's regressors."""
@@ -54,8 +52,8 @@ def fit_regressors(
     """
     if not (hasattr(regressor, "fit") and hasattr(regressor, "predict")):
         raise EqrnError(
-            f"intermediate is {regressor!r}; it must be a QuantileNetwork or a quantile regressor with fit and "
-            "predict. To use thresholds of your own, pass them to fit as threshold=."
+            f"intermediate is {regressor!r}; it must be a QuantileNetwork or a quantile regressor with fit "
+            "and predict. To use thresholds of your own, pass them to fit as threshold=."
         )
     name = _level_parameter(regressor)
     lower = _LOWER_LEVELS[wanted[0] - 0.05 > _LOWER_LEVELS]

@@ -16,8 +16,6 @@ from eqrn.nn.ensemble import Job
 from eqrn.nn.heads import Penalties, QuantileHead, TailHead
 from eqrn.nn.optimisation import Optimisation, Schedule
 
-TUNE: dict[str, Any] = {}
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -40,12 +38,17 @@ class Plan:
     dropout: float = 0.0
     input_penalty: float = 0.0
     head_penalties: tuple[float, float] = (0.0, 0.0)
+    means: bool = False
     averaging: float = 0.0
     momenta: tuple[float, float] = (0.9, 0.999)
 
 
-def quantile_plan(rows: int, ordered: bool) -> Plan:
-    """The default for step 1. Penalties fall with the noise of a gradient, as ``1 / sqrt(rows)``."""
+def quantile_plan(rows: int, ordered: bool, inputs: int = 1) -> Plan:
+    """The default for step 1.
+
+    Penalties fall with the noise of a gradient, as ``1 / sqrt(rows)``. That on the inputs rises with their
+    number, since more of them look useful by chance.
+    """
     noise, batch = rows**-0.5, int(np.clip(3.5 * rows**0.5, 32, 2048))
     return Plan(
         backbone="mlp",
@@ -53,8 +56,8 @@ def quantile_plan(rows: int, ordered: bool) -> Plan:
         activation="silu",
         members=2,
         l2=1e-5,
-        input_penalty=TUNE.get("q_in", 1.4) * noise,
-        head_penalties=(TUNE.get("q_loc", 1.4) * noise, TUNE.get("q_gap", 2.0) * noise),
+        input_penalty=float(np.clip(1.5 * np.sqrt(inputs / 10), 1.4, 3)) * noise,
+        head_penalties=(0.4 * noise, 0.6 * noise),
         max_epochs=int(np.clip(1600 * batch / rows, 10, 150)),
         batch_size=batch,
         learning_rate=1e-2,
@@ -64,6 +67,7 @@ def quantile_plan(rows: int, ordered: bool) -> Plan:
         restarts=1,
         validation_fraction=1 / 7,
         validation_split="blocks" if ordered else "random",
+        means=True,
         averaging=0.95,
         momenta=(0.9, 0.99),
     )
@@ -77,9 +81,9 @@ def tail_plan(excesses: int, ordered: bool) -> Plan:
         hidden=(16,),
         activation="tanh",
         members=10,
-        l2=TUNE.get("t_l2", 0.03) * noise,
-        input_penalty=TUNE.get("t_in", 1.0) * noise,
-        head_penalties=(TUNE.get("t_scale", 0.0) * noise, TUNE.get("t_shape", 0.2) * noise),
+        l2=0.03 * noise,
+        input_penalty=noise,
+        head_penalties=(0.0, 0.2 * noise),
         max_epochs=100 if excesses < 20_000 else 20,
         batch_size=min(math.ceil(excesses / 6), 1024),
         decay_patience=8,
@@ -155,7 +159,9 @@ def job_for(
 
     sizes = (data.window, data.table.shape[1], data.static.shape[1], data.guide.shape[1])
     return Job(
-        architecture=Architecture(plan.backbone, tuple(plan.hidden), plan.activation, plan.dropout, *sizes),
+        architecture=Architecture(
+            plan.backbone, tuple(plan.hidden), plan.activation, plan.dropout, plan.means, *sizes
+        ),
         head=head,
         penalties=Penalties(plan.l2, plan.input_penalty, *plan.head_penalties, shape_penalty),
         schedule=Schedule(**{field.name: getattr(plan, field.name) for field in fields(Schedule)}),

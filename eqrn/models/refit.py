@@ -29,7 +29,7 @@ def threshold_levels(model: EQRN) -> list[float]:
 def refit_tail(
     model: EQRN, tail: Any = None, rows: Any = None, level: float | None = None, random_state: Any = None
 ) -> EQRN:
-    """Return a model whose step 2 alone is fitted anew: another tail, on some ``rows``, or at another level."""
+    """Return a model whose step 2 alone is new: another tail, on some ``rows``, or at another level."""
     sample = training_sample(model)
     other = copy.copy(model)
     if tail is not None:

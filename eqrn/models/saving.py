@@ -35,7 +35,7 @@ def save(model: Saveable, path: str | os.PathLike[str]) -> None:
             files[_FOREIGN] = pickle.dumps(packer.foreign, protocol=5)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise EqrnError(
-                f"A third-party part of the model cannot be saved ({error}). Define it at the top of a module."
+                f"A third-party part cannot be saved ({error}). Define it at the top of a module."
             ) from error
     description = {
         "format": "eqrn-model",
@@ -112,8 +112,8 @@ def _read(folder: Path, trust: bool) -> Any:
 def _foreign(folder: Path, content: bytes, names: list[str], trust: bool) -> list[Any]:
     if trust is not True:
         raise _Refused(
-            f"The model in {folder} has third-party parts ({', '.join(names)[:200]}), and loading them can run "
-            "any code. If you trust its source, pass trust=True, or --trust to the command."
+            f"The model in {folder} has third-party parts ({', '.join(names)[:200]}), and loading them can "
+            "run any code. If you trust its source, pass trust=True, or --trust to the command."
         )
     try:
         return list(pickle.loads(content))

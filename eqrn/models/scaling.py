@@ -31,11 +31,11 @@ class Warp:
     top: float = 0.0
 
     @classmethod
-    def learn(cls, x: Floats, skewed: float = _SKEWED) -> "Warp":
+    def learn(cls, x: Floats) -> "Warp":
         """Choose by the ratio of the two sides' lengths, which no shift, unit or mirroring changes."""
         low, middle, high = np.quantile(x, [0.01, 0.5, 0.99])
         above, below = high - middle, middle - low
-        if max(above, below) <= skewed * min(above, below) or len(np.unique(x)) < 10:
+        if max(above, below) <= _SKEWED * min(above, below) or len(np.unique(x)) < 10:
             return cls(float(middle))
         sign = 1.0 if above > below else -1.0
         origin = np.quantile(sign * x, 0.001)
@@ -55,7 +55,7 @@ class Warp:
     def inverse(self, t: Floats) -> Floats:
         if not self.knee:
             return t + self.origin
-        # Newton's method on a + ratio sinh(a) = |t|. That is convex, so it falls steadily from above the root.
+        # Newton's method on a + ratio sinh(a) = |t|. That is convex, so it falls steadily to the root.
         size, ratio = np.abs(t), self.knee / self.top
         a = np.minimum(size, np.arcsinh(size / ratio))
         for _ in range(12):
@@ -93,7 +93,7 @@ class Scaling:
 
     @classmethod
     def learn(cls, rows: Rows, warped: bool, extended: bool) -> "Scaling":
-        """Standardise each column: after a `Warp` if ``warped``, and with derived channels if ``extended``."""
+        """Standardise each column, after a `Warp` if ``warped``. ``extended`` adds derived channels."""
         rows = rows[:: len(rows) // _MOST_ROWS + 1]
         before = rows.table[rows.last - 1] if extended and rows.window > 1 else None
         lagged = _channels(rows.table[rows.last], before, warped, extended)

@@ -12,7 +12,7 @@ from eqrn.checks import Floats, as_floats, number, one_of
 from eqrn.distributions import GPD
 from eqrn.errors import EqrnError
 from eqrn.models.extrapolation import corrected, far_correction
-from eqrn.models.recipes import TUNE, job_for, paper_plan, settled, tail_plan
+from eqrn.models.recipes import job_for, paper_plan, settled, tail_plan
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
@@ -88,16 +88,14 @@ class TailNetwork(BaseEstimator):
         bounds, above = self._bounds(), sample.excess > 0
         excess, quantiles = sample.excess[above], sample.quantiles[above]
         plan = paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5)
-        plan = settled(
-            plan if paper else replace(tail_plan(len(excess), sample.ordered), **TUNE.get("t", {})), self
-        )
+        plan = settled(plan if paper else tail_plan(len(excess), sample.ordered), self)
 
         start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
         lagged = bool(self.use_threshold and paper and not callable(plan.backbone))
         rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
         scaling, guided = (
-            Scaling.learn(rows, not paper, TUNE.get("t_ext", False)),
-            bool(self.use_threshold) and not lagged and TUNE.get("guided", True),
+            Scaling.learn(rows, not paper, extended=False),
+            bool(self.use_threshold) and not lagged,
         )
         nu, offset = start.parameters(quantiles)
         data = scaling.tensors(rows, offset=offset, target=excess / nu, **_guide(start, quantiles, guided))
@@ -115,13 +113,13 @@ class TailNetwork(BaseEstimator):
             history[part] += np.mean([np.log(nu[getattr(split, part)]).mean() for split in splits])
         history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
         correction = np.zeros(2)
-        if not paper and TUNE.get("share") != 1:
+        if not paper:
             correction = far_correction(_gpd(nu, ensemble.predict_unseen(data, splits)), excess, bounds)
         return FittedTailNetwork(start, scaling, lagged, ensemble, correction, history)
 
     def _bounds(self) -> tuple[float, float]:
         if self.shape_bounds is None:
-            return _PAPER_BOUNDS if self.recipe == "paper" else TUNE.get("bounds", SHAPE_BOUNDS)
+            return _PAPER_BOUNDS if self.recipe == "paper" else SHAPE_BOUNDS
         bounds = as_floats("shape_bounds", self.shape_bounds)
         if bounds.shape != (2,) or not -1 < bounds[0] < bounds[1] < np.inf:
             raise EqrnError(

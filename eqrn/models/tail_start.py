@@ -8,7 +8,6 @@ import torch
 from scipy.optimize import minimize
 
 from eqrn.checks import Booleans, Floats
-from eqrn.models.recipes import TUNE
 from eqrn.models.rows import Quantiles, Sample
 from eqrn.models.scaling import Warp
 from eqrn.nn.heads import bounded_shape
@@ -18,6 +17,8 @@ _MOST_EXCESSES = 20_000
 _SMALLEST_CONSTANT = 1e-3
 _SIGNIFICANT = 3.0
 _TELLING_HEADROOM = 0.3
+# Few excesses come from rows with no headroom, so their shape has a normal prior, near that of annual floods.
+_TOP_SHAPE, _TOP_SHAPE_SPREAD = 0.1, 0.15
 # Keeps the starting shape off its bounds, where the network could not move it.
 _LARGEST_RAW_SHAPE = 2.0
 
@@ -58,9 +59,7 @@ class Guide:
         """
         if not self.warp.knee:
             return np.zeros(len(quantiles.values))
-        return 1 / (
-            1 + np.maximum(quantiles.values[:, -1] - self.warp.origin, 0) / (TUNE.get("k", 1) * self.warp.top)
-        )
+        return 1 / (1 + np.maximum(quantiles.values[:, -1] - self.warp.origin, 0) / (self.warp.top))
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class TailStart:
         chosen[0] = allowed[0] & (np.ptp(features[:, 0]) > _TELLING_HEADROOM)
         likelihood = _Likelihood(terms / sizes, features, some.excess / unit, bounds)
         likelihood.maximise(chosen)
-        while (scores := likelihood.scores(chosen) * (allowed & ~chosen)).max() > TUNE.get("z", _SIGNIFICANT):
+        while (scores := likelihood.scores(chosen) * (allowed & ~chosen)).max() > _SIGNIFICANT:
             chosen.flat[scores.argmax()] = True
             likelihood.maximise(chosen)
         raw_shape, weights, effects = likelihood.parts(likelihood.best)
@@ -133,7 +132,7 @@ class _Likelihood:
     def maximise(self, chosen: Booleans) -> None:
         limits = [(-_LARGEST_RAW_SHAPE, _LARGEST_RAW_SHAPE), (_SMALLEST_CONSTANT, np.inf)]
         limits += [(0, np.inf)] * (self.count - 1) + [(-4, 4) if free else (0, 0) for free in chosen.flat]
-        self.prior = float(chosen[0, 1]) * TUNE.get("prior", 0.15) ** -2 / 2
+        self.prior = float(chosen[0, 1]) * _TOP_SHAPE_SPREAD**-2 / 2
         self.best = minimize(
             lambda vector: self._deviance(vector)[:2], self.best, jac=True, bounds=limits, tol=1e-7
         ).x
@@ -158,19 +157,16 @@ class _Likelihood:
             loss = orthogonal_deviance(
                 self.excess, log_nu, bounded_shape(raw_shape + bend[:, 1], self.bounds)
             )
-            belief = self.prior * (
-                bounded_shape(raw_shape, self.bounds) - TUNE.get("top", 0.1)
-            ).square() + effects.square().sum() * TUNE.get("ridge", 0.5)
-            loss = (loss.sum() + belief) / len(loss)
+            surprise = (bounded_shape(raw_shape, self.bounds) - _TOP_SHAPE).square()
+            loss = (loss.sum() + self.prior * surprise + effects.square().sum() / 2) / len(loss)
             gradient, by_row = torch.autograd.grad(loss, (point, bend))
         return loss.item(), gradient.numpy(), by_row.numpy()
 
 
 def _features(guide: Guide, quantiles: Quantiles) -> Floats:
+    """Other effects fade with the headroom, so that they cannot undo its own."""
     room = guide.headroom(quantiles)[:, None]
-    return np.column_stack(
-        [room, guide.features(quantiles) * (room if guide.warp.knee and TUNE.get("fade", 1) else 1)]
-    )
+    return np.column_stack([room, guide.features(quantiles) * (room if guide.warp.knee else 1)])
 
 
 def _terms(quantiles: Quantiles, floor: float) -> Floats:
@@ -178,5 +174,5 @@ def _terms(quantiles: Quantiles, floor: float) -> Floats:
     terms = [np.ones(len(threshold)), np.maximum(threshold - floor, 0)]
     if values.shape[1] > 1:
         top = values[:, -1] - values[:, max(values.shape[1] - 3, 0)]
-        terms += [top, threshold - values[:, max(quantiles.column - 1, 0)]]
+        terms += [top, threshold - values[:, max(quantiles.column - 2, 0)]]
     return np.column_stack(terms)

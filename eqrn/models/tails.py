@@ -15,7 +15,7 @@ from eqrn.models.rows import Quantiles, Rows, Sample
 
 
 class ConstantTail(BaseEstimator):
-    """One GPD for all rows, by maximum likelihood. Over a varying threshold it is the semi-conditional model."""
+    """One GPD for all rows, by maximum likelihood: the semi-conditional model."""
 
     def _fit(self, sample: Sample, rng: np.random.Generator) -> "FittedConstantTail":
         from eqrn.classical import fit_gpd  # Numba is slow to import, and a prediction does not need it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqrn.checks import Floats
+from eqrn.checks import Booleans, Floats
 
 _NEIGHBOURS = 12
 
@@ -12,6 +12,17 @@ def piled_ends(y: Floats) -> tuple[float, float]:
     many = max(5, 0.01 * len(y))
     low, high = float(y.min()), float(y.max())
     return low if np.sum(y == low) >= many else -np.inf, high if np.sum(y == high) >= many else np.inf
+
+
+def off_the_pile(y: Floats, quantile: Floats) -> Booleans:
+    """Mark the rows by which a quantile's level can be judged.
+
+    Where the response is sure to be at a pile, no quantile is exceeded as often as its level says. So the
+    rows whose forecasts are nearest to the pile are left out, as many as the pile holds.
+    """
+    low, high = piled_ends(y)
+    lowest, highest = np.quantile(quantile, [np.mean(y == low), 1 - np.mean(y == high)], method="nearest")
+    return (quantile >= lowest) & (quantile <= highest)
 
 
 def without_ties(y: Floats, rng: np.random.Generator) -> Floats:

@@ -18,7 +18,7 @@ from eqrn.nn.losses import group_penalty
 ACTIVATIONS = {"silu": nn.SiLU, "tanh": nn.Tanh, "selu": nn.SELU, "relu": nn.ReLU}
 RECURRENT = {"lstm": nn.LSTM, "gru": nn.GRU}
 
-_SINGLE_LAGS = 10
+_SINGLE_LAGS = 24
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Architecture:
     hidden: tuple[int, ...]
     activation: str
     dropout: float
+    means: bool  # an MLP sees running means, and the last lags only
     window: int
     channels: int
     static: int
@@ -72,8 +73,9 @@ class Perceptron(Backbone):
 
     def __init__(self, architecture: Architecture, members: int) -> None:
         super().__init__()
-        self.spans = lag_spans(architecture.window)
-        self.penalised = len(self.spans) * architecture.channels + architecture.static
+        self.spans = mean_spans(architecture.window) if architecture.means else []
+        self.lags = min(architecture.window, _SINGLE_LAGS) if architecture.means else architecture.window
+        self.penalised = (self.lags + len(self.spans)) * architecture.channels + architecture.static
         sizes = (self.penalised + architecture.guide, *architecture.hidden)
         self.layers = nn.ModuleList(StackedLinear(members, *pair) for pair in pairwise(sizes))
         self.activation = ACTIVATIONS[architecture.activation]()
@@ -97,9 +99,9 @@ class Perceptron(Backbone):
         return group_penalty(first.weight[..., : self.penalised], 1)
 
     def forward(self, batch: Batch) -> Tensor:
-        x = self._pooled(batch.sequence).flatten(2)
-        if batch.static.shape[-1] or batch.guide.shape[-1]:
-            x = torch.cat([x, batch.static, batch.guide], -1)
+        # A mean varies less than one value, so it is enlarged, or the input penalty would never choose it.
+        means = [batch.sequence[:, :, -span:].sum(2) * span**-0.75 for span in self.spans]
+        x = torch.cat([batch.sequence[:, :, -self.lags :].flatten(2), *means, batch.static, batch.guide], -1)
         x = x.mT
         for layer in self.layers:
             x = self.activation(layer(x))
@@ -107,18 +109,10 @@ class Perceptron(Backbone):
                 x = self.dropout(x)
         return x
 
-    def _pooled(self, sequence: Tensor) -> Tensor:
-        if len(self.spans) == sequence.shape[2]:
-            return sequence
-        return torch.stack([part.mean(2) for part in sequence.split(self.spans, 2)], 2)
 
-
-def lag_spans(window: int) -> list[int]:
-    """Return how many lags each input averages, oldest first: the last ten singly, then 2, 4, 8 and so on."""
-    spans = [1] * min(window, _SINGLE_LAGS)
-    while (left := window - sum(spans)) > 0:
-        spans.append(min(2 * spans[-1], left))
-    return spans[::-1]
+def mean_spans(window: int) -> list[int]:
+    """Return the lengths of the running means: 5, 10, 20 and so on, then the whole window."""
+    return [*(5 * 2**k for k in range(window.bit_length()) if 5 * 2**k < window), window][window < 3 :]
 
 
 class Recurrent(Backbone):

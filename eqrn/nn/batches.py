@@ -1,7 +1,7 @@
 """The tensors of a fit, and batches cut from them by index."""
 
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -37,8 +37,8 @@ class Tensors:
 
     def to(self, device: torch.device) -> "Tensors":
         """Return the same tensors on a device."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: v.to(device) for name, v in values.items() if isinstance(v, Tensor)})
+        moved: dict[str, Any] = {name: v.to(device) for name, v in vars(self).items() if torch.is_tensor(v)}
+        return replace(self, **moved)
 
     def most_rows(self, members: int, width: int) -> int:
         """Return how many rows a batch may have, if a network keeps ``width`` numbers for each."""

@@ -48,7 +48,7 @@ class Ensemble:
         return np.asarray(total) / count
 
     def predict_unseen(self, data: Tensors, splits: Sequence[Split]) -> Floats:
-        """Return for each training row the mean output of the members that only validated on it, if any did."""
+        """Return for each training row the mean output of the members that only validated on it."""
         # The mean of all members has a token weight, so it counts only for rows that have no other.
         total, weight = 1e-9 * self.predict(data), np.full((len(data), 1), 1e-9)
         for member, split in enumerate(splits):
@@ -91,7 +91,7 @@ def train_ensemble(
     members = np.arange(len(splits))
     stacks, curves, diverged = [], [], False
     for chosen in [members] if job.architecture.kind == "mlp" else members[:, None]:
-        own = [splits[member] for member in chosen]
+        own = [splits[int(member)] for member in chosen]
         runs = [
             _train(job, data, own, rng, None if slopes is None else slopes[chosen])
             for _ in range(job.restarts)

@@ -24,7 +24,7 @@ class Penalties:
 
     l2: float = 0.0
     inputs: float = 0.0  # on each input's weights, as a group
-    first: float = 0.0  # on the head's weights for the location, or the scale
+    first: float = 0.0  # on the head's weights for step 1's location
     rest: float = 0.0  # on those for the gaps between quantiles, or the shape
     shape: float = 0.0  # on the squared distance of the shape from its start
 
@@ -102,7 +102,7 @@ class QuantileModule(Network):
         return total
 
     def _parts(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the location, the spread and each level's offset in spreads, with members and rows joined."""
+        """Return the location, the spread and each level's offset in spreads; members and rows are joined."""
         output = self.head(self.backbone(batch)).transpose(0, 1).flatten(1)
         newest = torch.cat([batch.sequence[:, :, -1], batch.static], -1)
         linear = (self.slope @ newest.mT).view(-1) + self.centre
@@ -160,8 +160,6 @@ class TailModule(Network):
         total = super().penalty(penalties)
         if penalties.inputs and self.shape_backbone is not None:
             total = total + penalties.inputs * self.shape_backbone.input_penalty()
-        if penalties.first:
-            total = total + penalties.first * self.head.weight.square().sum()
         if penalties.rest:
             total = total + penalties.rest * self.shape_head.weight.square().sum()
         return total

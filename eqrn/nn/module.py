@@ -32,7 +32,7 @@ class TrainingModule(pl.LightningModule):
         return self.run.begin(self.device)
 
     def training_step(self, group: torch.Tensor, index: int) -> None:
-        self.run.train(group, self.optimizers(use_pl_optimizer=self.watched))  # type: ignore[call-overload]
+        self.run.train(group, self.optimizers(use_pl_optimizer=self.watched))
         # Done here so that callbacks find this epoch's losses in their own end-of-epoch hooks.
         if index == len(self.run) - 1:
             self.trainer.should_stop |= self.run.end_epoch()

@@ -79,7 +79,7 @@ class Optimisation:
         self.data = self.data.to(device)
         named = [(name, p) for name, p in self.network.named_parameters() if p.requires_grad]
         self._weights = [p for _, p in named]
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": [p for name, p in named if "bias" not in name], "weight_decay": 2 * self.penalties.l2},
             {"params": [p for name, p in named if "bias" in name]},
         ]
