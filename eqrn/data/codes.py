@@ -59,7 +59,7 @@ def _judge(code: float, count: int, rest: Floats) -> bool | None:
     if rest.size == 0:
         return code < 0 or code >= 9999
     reach = float(rest.max() if code > 0 else rest.min()) / code  # 1 where other values go as far out
-    if code < 0 and reach < 0.7:
+    if code < 0 and reach < (0.7 if count > 1 or code <= -998 else 0.5):
         return True
     # A record flood must not be taken for a code, so a positive one has to stand well apart, or recur.
     if code > 0 and reach < (0.5 if count > 1 or code >= 9999 else 0.1):

@@ -302,7 +302,10 @@ def _merit(line: Line, names: list[str], shape: Shape) -> tuple[int, ...]:
     full = len(named) >= len(shape.kinds.replace(EMPTY, "")) - 1
     proper = full and not line.is_comment and units < len(filled)
     valued = any(re.search(r"(?<!\w)\d+[.,]\d+$", name) for name in filled)
-    return proper, units <= len(filled) / 2, len(named), _names_time(names), not valued
+    timed, fitting = _names_time(names), len(filled) <= len(shape.kinds)
+    # Of two lines that both name the time, the names are terser than their descriptions.
+    terse = -"".join(names).count(" ") if timed else 0
+    return proper, units <= len(filled) / 2, len(named), timed, not valued, fitting, terse
 
 
 def _names(line: Line, rows: list[Line]) -> list[str]:

@@ -119,6 +119,8 @@ def find_separator(lines: list[Line]) -> str:
     rows = {mark: [split(text, mark) for text in sample] for mark in ("\t", ";", "|", ",", ONE_COLUMN, " ")}
     scores = {mark: _score(cells, mark) for mark, cells in rows.items()}
     hard = max(("\t", ";", "|", ","), key=scores.__getitem__)
+    if _has_header(texts, rows[hard], hard) and not _has_header(texts, rows[" "], " "):
+        scores[" "] = (0, 0)  # "2020-01-13 10,5" under "time,flow" is not a date and the number 10.5.
     if scores[hard][1] == 0 or (hard == "," and _commas_are_decimal(texts, sample, scores)):
         return " " if scores[" "][0] > scores[ONE_COLUMN][0] else ONE_COLUMN
     crowded = sum(any(map(_holds_several, cells)) for cells in rows[hard] if cells[1:]) > scores[hard][1] / 2
@@ -134,6 +136,13 @@ def _score(rows: list[list[str]], separator: str) -> tuple[int, int]:
     rows = [cells for cells in rows if len(cells) > 1 or separator == ONE_COLUMN]
     values = (cell for cells in rows for cell in cells[: limits.COLUMNS] if kind(cell) in VALUES)
     return sum(sum(map(str.isdigit, cell)) for cell in values), len(rows)
+
+
+def _has_header(texts: list[str], rows: list[list[str]], separator: str) -> bool:
+    """Say whether a line of words has as many cells as most rows have."""
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    lines = (split(text, separator) for text in texts[:50] if not text.lstrip(' "')[:1].isdigit())
+    return width > 1 and any(len(cells) == width and NUMBER not in map(kind, cells) for cells in lines)
 
 
 def _holds_several(cell: str) -> bool:

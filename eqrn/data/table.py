@@ -101,6 +101,11 @@ def _dated_rows(cells: Cells, time: TimeColumns, record: Record) -> Cells:
         stamp = " ".join(own[column] for column in time.columns).strip()
         valued = any(kind(cell) == NUMBER for column, cell in enumerate(own) if column not in time.columns)
         closing = row > last >= len(undated) - 4 and not any(map(str.isdigit, stamp))
+        if row < last and stamp and stamp == " ".join(cells.names[column] for column in time.columns):
+            raise EqrnError(
+                f"{cells.place(row)} begins a second table, with the columns {listed(filter(None, own))}. "
+                "Give each table a file of its own."
+            )
         if last < 0 or (valued and not closing and not any(map(is_total, own))):
             found = f"the time {quoted(stamp)}, which is not a date" if stamp else "values but no time"
             raise EqrnError(

@@ -66,6 +66,7 @@ def test_missing_values(read, code, real):
         [*PROFIT, -999, -99, 999],
         [*LARGE_FLOW, 999, 999, 99],
         [*FLOW, 99],  # a record flood
+        [-99, -60, 20, 50],
         [0.01, -0.02, -1.0, 0.03],
         [3, 5, -1, 0, 2, -1, 7, -1, 4],
     ],
