@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -61,18 +60,22 @@ def load_recent(path: FilePath, target: str, options: Mapping[str, Any]) -> Inpu
     guessed = guessed if isinstance(guessed, Mapping) else {}
     options = {key: value for key, value in options.items() if key != "guessed"}
     loose = [key for key in guessed if options.get(key) == guessed[key]]
-    try:
-        return _for_forecasting(path, target, options)
-    except EqrnError as error:
-        choices = product(((), _DIALECT, (*_DIALECT, "date_format")), ((), ("join",)))
-        retries = (tuple(key for key in dialect + join if key in loose) for dialect, join in choices)
-        for unused in filter(None, dict.fromkeys(retries)):
-            with suppress(EqrnError):
-                read = _for_forecasting(path, target, options | dict.fromkeys(unused))
-                keys = ", ".join(f"data.{key}" for key in unused)
-                read.notes.append(f"The file differs from the run's, so it was read without its {keys}.")
-                return read
-        raise error
+    choices = product(((), _DIALECT, (*_DIALECT, "date_format")), ((), ("join",)))
+    attempts = (tuple(key for key in dialect + join if key in loose) for dialect, join in choices)
+    errors = {}
+    for unused in dict.fromkeys(attempts):
+        try:
+            read = _for_forecasting(path, target, options | dict.fromkeys(unused))
+        except EqrnError as error:
+            errors[unused] = error
+            continue
+        if unused:
+            keys = ", ".join(f"data.{key}" for key in unused)
+            read.notes.append(f"The file differs from the run's, so it was read without its {keys}.")
+        return read
+    # Split in its own way, the file shows its real fault, unless it only lacks the decimal mark.
+    afresh = errors[tuple(key for key in _DIALECT if key in loose)]
+    raise errors[()] if "data.decimal" in str(afresh) else afresh
 
 
 def _for_fitting(source: Source, station: str | None) -> Input:

@@ -88,6 +88,8 @@ def test_a_recent_file_may_be_written_in_another_way(save):
     read = load_input(save(river(), sep=";", decimal=","), "flow", {})
     recent = save("date,Flow (m3/s),rain\n2021-02-01,1.234,\n2021-02-02,2.345,\n", "recent.csv")
     assert load_recent(recent, read.target, stored(read)).frame[read.target].tolist() == [1.234, 2.345]
+    with pytest.raises(EqrnError, match="infinite value, the first on line 2"):
+        load_recent(save("date,Flow (m3/s),rain\n2021-02-01,inf,0\n"), read.target, stored(read))
     with pytest.raises(EqrnError, match="recent.csv"):  # What the user has set is never given up.
         load_recent(recent, read.target, stored(read) | {"separator": "tab"})
 
