@@ -10,7 +10,7 @@ from scipy import stats
 
 from eqrn.app.floods_forecast import level_name, warning_columns
 from eqrn.app.parts import Fit, Part
-from eqrn.app.risk_settings import is_returns, wanted
+from eqrn.app.risk_settings import is_converted, is_returns, wanted
 from eqrn.checks import side_sign
 from eqrn.errors import EqrnError
 from eqrn.forecast.frequency import SHORTEST_PERIOD
@@ -72,7 +72,7 @@ def floods_part(fit: Fit) -> Part:
         )
         part = Part(metrics={"floods": None}, sections=[Section("Flood warnings", [reason])])
         # Every prediction repeats the reason, except for returns, where nobody waits for a warning.
-        if asked or not is_returns(fit.config, fit.data):
+        if asked or not is_returns(fit.data):
             part.stored["warnings_refused" if asked else "no_warnings"] = reason
         return part
     return _verified_part(fit, trial)
@@ -86,8 +86,10 @@ def _check_sense(fit: Fit, asked: bool) -> None:
         )
     if asked:
         return
-    if is_returns(fit.config, fit.data):
+    if is_converted(fit.data):
         raise EqrnError(f"{target} holds returns, for which the value at risk is the measure to use.")
+    if is_returns(fit.data):
+        raise EqrnError(f"{target} changes sign as often as returns do, so it has a value at risk. {remedy}")
     if fit.forecasts.estimator.step_.unit == "trading day":
         raise EqrnError(
             f"{target} has values on weekdays only. If it holds prices, set data.log_returns=true."

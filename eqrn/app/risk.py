@@ -8,7 +8,7 @@ import pandas as pd
 from eqrn.app.forecasts import Forecasts
 from eqrn.app.parts import Fit, Part, combine
 from eqrn.app.risk_forecast import measures_part
-from eqrn.app.risk_settings import is_returns, wanted
+from eqrn.app.risk_settings import is_converted, is_returns, wanted
 from eqrn.checks import Floats, side_sign
 from eqrn.forecast.risk import risk_measures
 from eqrn.report.page import Block, Facts, Notice, Plot, Section, Table
@@ -22,7 +22,7 @@ _STANDARD_ERRORS = 1.96
 
 def risk_part(fit: Fit) -> Part:
     """Compare the forecast shortfall, and a layer's expected loss, with the held-out rows."""
-    returns, asked = is_returns(fit.config, fit.data), wanted(fit.config, "risk")
+    returns, asked = is_returns(fit.data), wanted(fit.config, "risk")
     if not (returns or not fit.data.is_series if asked is None else asked):
         return Part()
     layer = {key: fit.config["risk"][key] for key in ("attachment", "limit")}
@@ -62,10 +62,9 @@ def _shortfall_part(scored: Forecasts, returns: bool) -> Part:
     headings += ["Their forecast shortfall", "Their observed mean"]
     intro = f"The expected shortfall is the mean of the values beyond the {name}."
     if returns:
-        move, holder = ("fall", "a holder") if sign < 0 else ("rise", "a short seller")
         intro = (
-            f"Losses are those of {holder}: a {move} in the price is a positive loss. The value at risk is "
-            "the loss's quantile at the given level, and the expected shortfall is the mean loss beyond it."
+            f"{_meaning_of_a_loss(scored)} The value at risk is the loss's quantile at the given level, and "
+            "the expected shortfall is the mean loss beyond it."
         )
     caption = (
         "For right forecasts the last two columns agree, but a mean of a few heavy-tailed rows is rough."
@@ -85,6 +84,14 @@ def _shortfall_part(scored: Forecasts, returns: bool) -> Part:
     )
     title = "Value at risk" if returns else "Expected shortfall"
     return Part(lines=[line], metrics={"shortfall": table}, sections=[Section(title, blocks)])
+
+
+def _meaning_of_a_loss(scored: Forecasts) -> str:
+    lower = scored.tail.side == "lower"
+    if not is_converted(scored.data):
+        return f"The loss is {'minus ' * lower}{scored.data.target}."
+    move, holder = ("fall", "a holder") if lower else ("rise", "a short seller")
+    return f"Losses are those of {holder}: a {move} in the price is a positive loss."
 
 
 def _mean(values: Floats) -> float:

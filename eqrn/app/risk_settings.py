@@ -49,10 +49,14 @@ def wanted(config: Config, section: str) -> bool | None:
     return True if any(settings[key] is not None for key in _IMPLYING[section]) else None
 
 
-def is_returns(config: Config, data: Dataset) -> bool:
+def is_converted(data: Dataset) -> bool:
+    """Say whether the target was read as prices and turned into returns."""
+    return data.label != data.target
+
+
+def is_returns(data: Dataset) -> bool:
     """Say whether the target was turned into returns, or looks as if it holds them already."""
-    converted = config["data"].get("log_returns")
-    if converted is True or data.target in np.atleast_1d(converted or []):
+    if is_converted(data):
         return True
     values = data.observed.dropna().to_numpy(dtype=float)
     negative = values[values != 0] < 0

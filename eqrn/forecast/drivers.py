@@ -149,7 +149,7 @@ def _swapped(rows: Rows, donors: Rows, where: _Input, lags: list[int]) -> Rows:
         if lag in where.static:
             static[:, where.static[lag]] = donors.static[:, where.static[lag]]
         else:
-            cells = np.ix_(rows.last - (lag - rows.horizon), where.columns)
+            cells = (rows.last[:, None] - (lag - rows.horizon), where.columns)
             table[cells] = donors.table[cells]
     return replace(rows, table=table, static=static)
 

@@ -7,7 +7,6 @@ import pytest
 from arch.data import sp500
 from scipy import integrate, stats
 
-from eqrn.app.config import load_config
 from eqrn.app.dataset import Dataset
 from eqrn.app.risk_settings import is_returns
 
@@ -48,8 +47,7 @@ def test_a_prediction_reads_prices_as_the_fit_did(index_run, eqrn_command):
 def test_returns_are_told_from_levels_that_may_be_negative():
     days, noise = pd.date_range("2000-01-01", periods=1000), np.random.default_rng(0).normal(size=1000)
     frame = pd.DataFrame({"change": noise, "stage": np.sin(np.arange(1000) / 30) + 0.1 * noise}, days)
-    config = load_config("fit")
-    assert [is_returns(config, Dataset("", frame, name)) for name in frame] == [True, False]
+    assert [is_returns(Dataset("", frame, name)) for name in frame] == [True, False]
 
 
 def test_claims_get_a_shortfall_an_example_layer_and_effects(claims_run):
