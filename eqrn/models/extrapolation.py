@@ -24,8 +24,8 @@ def corrected(fitted: GPD, correction: Floats, bounds: tuple[float, float]) -> G
     return GPD(fitted.scale * np.exp(correction[0]) * (1 + fitted.shape) / (1 + shape), shape)
 
 
-def far_correction(fitted: GPD, excess: Floats, bounds: tuple[float, float]) -> Floats:
-    """Maximise a censored likelihood: of an excess outside the top fifth of its GPD, only that fact counts."""
+def far_correction(fitted: GPD, excess: Floats, weights: Floats, bounds: tuple[float, float]) -> Floats:
+    """Maximise a censored likelihood: an excess outside the top fifth of its GPD counts only as such."""
     share = min(max(_TOP_SHARE, _FEWEST_IN_TOP / len(excess)), 0.999)
     cut = fitted.quantile(1 - share)
     top = excess > cut
@@ -35,7 +35,7 @@ def far_correction(fitted: GPD, excess: Floats, bounds: tuple[float, float]) -> 
         # Past an end point the hazard is infinite. A large finite one leaves the search a slope to follow.
         hazard = np.minimum(log1p_over(gpd.shape, np.where(top, excess, cut) / gpd.scale), 30)
         density = np.log(gpd.scale / fitted.scale) + (1 + gpd.shape) * hazard
-        loss = np.where(top, density, -np.log(-np.expm1(-hazard))).sum()
+        loss = np.where(top, density, -np.log(-np.expm1(-hazard))) @ weights
         return float(loss + 0.5 * np.sum((correction / _USUAL_CORRECTION) ** 2))
 
     simplex = [[0, 0], [0.1, 0], [0, 0.1]]

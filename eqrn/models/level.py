@@ -69,14 +69,15 @@ def with_checked_rate(sample: Sample) -> Sample:
     Extrapolating from a wrong rate would shift every level, as with a response that is mostly zero.
     """
     require_excesses(sample)
-    exceeded = (sample.excess > 0)[off_the_pile(sample.y, sample.threshold)]
-    rows, count, level = len(exceeded), max(int(exceeded.sum()), 1), sample.quantiles.level
-    if abs(count - rows * (1 - level)) <= 3.5 * np.sqrt(rows * level * (1 - level)):
+    some, level = off_the_pile(sample.y, sample.threshold), sample.quantiles.level
+    weights = sample.rows.recency[some] / sample.rows.recency[some].sum()
+    rate = max(float(weights @ (sample.excess[some] > 0)), 1 / len(sample))
+    if abs(rate - (1 - level)) <= 3.5 * np.sqrt(level * (1 - level) * (weights @ weights)):
         return sample
     warnings.warn(
-        f"The threshold is exceeded on {count / rows:.1%} of the rows, where its level of {level:g} implies "
+        f"The threshold is exceeded on {rate:.1%} of the rows, where its level of {level:g} implies "
         f"{1 - level:.1%}. The tail goes by the observed share.",
         EqrnWarning,
         stacklevel=2,
     )
-    return replace(sample, probability=count / rows)
+    return replace(sample, probability=rate)

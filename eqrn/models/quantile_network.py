@@ -119,7 +119,9 @@ class QuantileNetwork(BaseEstimator):
         for place, fold in enumerate(np.unique(labels)):
             members, held = range(place * plan.members, (place + 1) * plan.members), labels == fold
             outputs[held] = ensemble.predict(data, members, np.flatnonzero(held))
-        shifts = np.zeros(len(levels)) if paper else _calibration(outputs, target / unit, levels)
+        shifts = (
+            np.zeros(len(levels)) if paper else _calibration(outputs, target / unit, levels, rows.recency)
+        )
         fitted = FittedQuantileNetwork(levels, scaling, warp, unit, ensemble, shifts, piled_ends(y), history)
         return fitted, fitted.in_units(outputs), labels
 
@@ -191,8 +193,11 @@ def _spread(outputs: Floats) -> Floats:
     return outputs[:, -1] - outputs[:, 0] if outputs.shape[1] > 1 else np.ones(len(outputs))
 
 
-def _calibration(outputs: Floats, target: Floats, levels: Floats) -> Floats:
+def _calibration(outputs: Floats, target: Floats, levels: Floats, weights: Floats) -> Floats:
     """Return for each level the shift, in spreads, that makes it exceeded as often as it says out of fold."""
-    spread = _spread(outputs)
-    residuals = (((target - q) / spread)[off_the_pile(target, q)] for q in outputs.T)
-    return np.array([np.quantile(r, level) for level, r in zip(levels, residuals, strict=True)])
+    spread, shifts = _spread(outputs), []
+    for level, quantile in zip(levels, outputs.T, strict=True):
+        some = off_the_pile(target, quantile)
+        residual = ((target - quantile) / spread)[some]
+        shifts.append(np.quantile(residual, level, weights=weights[some], method="inverted_cdf"))
+    return np.array(shifts)

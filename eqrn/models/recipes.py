@@ -82,7 +82,7 @@ def tail_plan(excesses: int, ordered: bool) -> Plan:
         activation="tanh",
         members=10,
         l2=0.03 * noise,
-        input_penalty=noise,
+        input_penalty=0.8 * noise,
         head_penalties=(0.0, 0.2 * noise),
         max_epochs=100 if excesses < 20_000 else 20,
         batch_size=min(math.ceil(excesses / 6), 1024),

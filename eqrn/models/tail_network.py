@@ -114,7 +114,9 @@ class TailNetwork(BaseEstimator):
         history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
         correction = np.zeros(2)
         if not paper:
-            correction = far_correction(_gpd(nu, ensemble.predict_unseen(data, splits)), excess, bounds)
+            correction = far_correction(
+                _gpd(nu, ensemble.predict_unseen(data, splits)), excess, rows.recency, bounds
+            )
         return FittedTailNetwork(start, scaling, lagged, ensemble, correction, history)
 
     def _bounds(self) -> tuple[float, float]:

@@ -75,8 +75,8 @@ class Perceptron(Backbone):
         super().__init__()
         self.spans = mean_spans(architecture.window) if architecture.means else []
         self.lags = min(architecture.window, _SINGLE_LAGS) if architecture.means else architecture.window
-        self.penalised = (self.lags + len(self.spans)) * architecture.channels + architecture.static
-        sizes = (self.penalised + architecture.guide, *architecture.hidden)
+        inputs = (self.lags + len(self.spans)) * architecture.channels + architecture.static
+        sizes = (inputs + architecture.guide, *architecture.hidden)
         self.layers = nn.ModuleList(StackedLinear(members, *pair) for pair in pairwise(sizes))
         self.activation = ACTIVATIONS[architecture.activation]()
         self.normalising = architecture.activation == "selu"
@@ -96,7 +96,7 @@ class Perceptron(Backbone):
 
     def input_penalty(self) -> Tensor:
         first: Any = self.layers[0]
-        return group_penalty(first.weight[..., : self.penalised], 1)
+        return group_penalty(first.weight, 1)
 
     def forward(self, batch: Batch) -> Tensor:
         # A mean varies less than one value, so it is enlarged, or the input penalty would never choose it.

@@ -14,7 +14,7 @@ class Batch(NamedTuple):
 
     sequence: Tensor  # then (window, channels)
     static: Tensor  # then (features,): inputs that are not lagged
-    guide: Tensor  # then (features,): inputs from step 1, which no penalty drops
+    guide: Tensor  # then (features,): inputs from step 1
     offset: Tensor  # step 2's raw shape at the start
     target: Tensor
 

@@ -1,0 +1,149 @@
+"""RMSE of the default model against the true 0.999 quantile of simulated processes.
+
+`authors` uses the paper's own samples, `fresh` new samples of its processes, and `other` processes with a
+shifting location and light, bounded and heavy tails. `libraries` needs the `benchmarks` extra.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from common import print_table, reference_data
+from scipy import stats
+
+import eqrn
+from eqrn.data import simulate
+from eqrn.forecast.forecaster import with_model
+from eqrn.models.refit import refit_tail
+from eqrn.validation import BoostedTail
+
+LEVEL, FITTED, WINDOW = 0.999, 7000, 10
+PUBLISHED = {"model1": 2.32, "model2": 6.86, "model3": 6.21, "sequence": 0.80}
+RIVALS = {"semi-conditional": eqrn.ConstantTail(), "GBEX": BoostedTail()}
+# Each is a distribution, with its location and scale as functions of ten uniform covariates.
+OTHER = {
+    "normal, wavy location": (stats.norm(), lambda x: (3 * x[0] + 2 * np.sin(3 * x[1]), np.exp(x[3] / 2))),
+    "beta(2, 3), bounded": (stats.beta(2, 3), lambda x: (x[0] * x[1], np.exp(x[3] / 2))),
+    "GPD, shape 0.4": (stats.genpareto(0.4), lambda x: (5 + 2 * x[2], np.exp(x[3] / 2))),
+    "log-normal, wide scale": (stats.lognorm(0.7), lambda x: (0 * x[0], np.exp(1.5 * x[3]))),
+}
+
+
+def rmse(predicted: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((predicted - truth[FITTED:]) ** 2)))
+
+
+def errors(
+    frame: pd.DataFrame,
+    truth: np.ndarray,
+    seed: int,
+    threshold: np.ndarray | None = None,
+    rivals: bool = True,
+) -> dict[str, float]:
+    """Fit on the first rows and score the rest. The rivals share the thresholds."""
+    tails = RIVALS if rivals else {}
+    if isinstance(frame.index, pd.DatetimeIndex):
+        fitted = eqrn.Forecaster(random_state=seed).fit(frame[:FITTED], target="y")
+        others = {name: with_model(fitted, refit_tail(fitted.model_, tail)) for name, tail in tails.items()}
+        models = {"EQRN": fitted, **others}
+        return {k: rmse(m.predict(frame, LEVEL).to_numpy()[FITTED:-1, 0], truth) for k, m in models.items()}
+    X, (old, new) = (
+        frame.drop(columns="y"),
+        (None, None) if threshold is None else np.split(threshold, [FITTED]),
+    )
+    model = eqrn.EQRN(random_state=seed).fit(X[:FITTED], frame["y"][:FITTED], threshold=old)
+    models = {"EQRN": model, **{name: refit_tail(model, tail) for name, tail in tails.items()}}
+    return {name: rmse(m.predict(X[FITTED:], LEVEL, threshold=new), truth) for name, m in models.items()}
+
+
+def authors_sample(name: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Return the frame, the true extreme quantile and the true threshold. The test rows come last."""
+    table = pd.read_csv(reference_data() / "simulated" / f"{name}.csv")
+    if set(table["split"][FITTED:]) != {"test"} or "test" in set(table["split"][:FITTED]):
+        raise SystemExit(f"The test rows of {name}.csv do not follow its first {FITTED} rows.")
+    frame = table[[column for column in table if column[0] in "xy"]]
+    if name == "sequence":
+        frame = frame.set_axis(pd.date_range("1990-01-01", periods=len(frame)))
+    return frame, table[f"true_q{LEVEL}"].to_numpy(), table["true_q0.8"].to_numpy()
+
+
+def authors(replicates: int) -> None:
+    rows = []
+    for name, published in PUBLISHED.items():
+        frame, truth, threshold = authors_sample(name)
+        own = np.mean([errors(frame, truth, seed, rivals=False)["EQRN"] for seed in range(3)])
+        like = own
+        if name != "sequence":
+            like = np.mean([errors(frame, truth, seed, threshold, rivals=False)["EQRN"] for seed in range(3)])
+        rows.append({"process": name, "published": published, "as published": like, "own threshold": own})
+    table = pd.DataFrame(rows)
+    table.insert(3, "ratio", table["as published"] / table["published"])
+    print_table(
+        f"Mean of three seeds; geometric mean of the ratios {stats.gmean(table['ratio']):.3f}", table, 2
+    )
+
+
+def libraries(replicates: int) -> None:
+    from insurance_quantile.eqrn import EQRNModel
+    from lightgbm import LGBMRegressor
+
+    rows = []
+    for name in list(PUBLISHED)[:3]:
+        frame, truth, _ = authors_sample(name)
+        X, y = frame.drop(columns="y").to_numpy(), frame["y"].to_numpy()[:FITTED]
+        shift = 1 - y.min()  # insurance-quantile needs a positive response
+        row: dict[str, object] = {"process": name}
+        for label, settings in {"defaults": {}, "tanh, 1e-3": {"activation": "tanh", "lr": 1e-3}}.items():
+            other = EQRNModel(verbose=0, seed=0, **settings).fit(X[:FITTED], y + shift)
+            row[f"insurance-quantile, {label}"] = rmse(
+                other.predict_quantile(X[FITTED:], q=LEVEL) - shift, truth
+            )
+        boosting = LGBMRegressor(objective="quantile", alpha=LEVEL, verbose=-1, n_jobs=1).fit(X[:FITTED], y)
+        rows.append(row | {"LightGBM": rmse(boosting.predict(X[FITTED:]), truth)})
+    print_table("Other libraries, with their own thresholds", pd.DataFrame(rows), 2)
+
+
+def summary(label: dict[str, str], results: list[dict[str, float]]) -> dict[str, object]:
+    table = pd.DataFrame(results)
+    wins = int((table.idxmin(axis=1) == "EQRN").sum())
+    row = label | table.mean().to_dict() | {"EQRN best on": f"{wins} of {len(table)}"}
+    print(row, flush=True)
+    return row
+
+
+def fresh(replicates: int) -> None:
+    rows = []
+    for number, name in enumerate(PUBLISHED, start=1):
+        seeds = range(5000 + 100 * number, 5000 + 100 * number + replicates)
+        if name == "sequence":
+            samples = [simulate.sequence(12_000, seed) for seed in seeds]
+        else:
+            samples = [simulate.independent(number, 12_000, seed) for seed in seeds]
+            given = [errors(s.frame, s.quantile(LEVEL), 0, s.quantile(0.8)) for s in samples]
+            rows.append(summary({"process": name, "threshold": "true"}, given))
+        own = [errors(s.frame, s.quantile(LEVEL), 0) for s in samples]
+        rows.append(summary({"process": name, "threshold": "own"}, own))
+    print_table(f"Mean over {replicates} fresh samples", pd.DataFrame(rows), 2)
+
+
+def other(replicates: int) -> None:
+    rows = []
+    for name, (noise, parameters) in OTHER.items():
+        results = []
+        for seed in range(replicates):
+            rng = np.random.default_rng(9000 + seed)
+            frame = pd.DataFrame(rng.uniform(-1, 1, (12_000, 10))).add_prefix("x")
+            location, scale = parameters(frame.to_numpy().T)
+            frame["y"] = location + scale * noise.rvs(len(frame), random_state=rng)
+            results.append(errors(frame, location + scale * noise.ppf(LEVEL), 0))
+        rows.append(summary({"process": name}, results))
+    print_table(f"Mean over {replicates} samples, own threshold", pd.DataFrame(rows))
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (authors, libraries, fresh, other)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--replicates", type=int, default=10)
+    arguments = parser.parse_args()
+    studies[arguments.study](arguments.replicates)
