@@ -69,9 +69,11 @@ def with_checked_rate(sample: Sample) -> Sample:
     Extrapolating from a wrong rate would shift every level, as with a response that is mostly zero.
     """
     require_excesses(sample)
-    some, level = off_the_pile(sample.y, sample.threshold), sample.quantiles.level
-    weights = sample.rows.recency[some] / sample.rows.recency[some].sum()
-    rate = max(float(weights @ (sample.excess[some] > 0)), 1 / len(sample))
+    level, exceeded, recency = sample.quantiles.level, sample.excess > 0, sample.rows.recency
+    some = off_the_pile(sample.y, sample.threshold)
+    # Rows at a pile are left out since they exceed less often. Where they do not, all rows count.
+    weights = max((w / w.sum() for w in (recency * some, recency)), key=lambda w: w @ exceeded)
+    rate = max(float(weights @ exceeded), 1 / len(sample))
     if abs(rate - (1 - level)) <= 3.5 * np.sqrt(level * (1 - level) * (weights @ weights)):
         return sample
     warnings.warn(

@@ -1,0 +1,81 @@
+"""The default model against known quantiles."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import eqrn
+from eqrn.data import simulate
+from eqrn.forecast.forecaster import with_model
+from eqrn.models.refit import refit_tail
+from eqrn.models.scaling import Warp
+
+
+def rmse_beside_constant_tail(frame, truth, fitted_rows):
+    if isinstance(frame.index, pd.DatetimeIndex):
+        network = eqrn.Forecaster().fit(frame[:fitted_rows], target="y")
+        constant = with_model(network, refit_tail(network.model_, eqrn.ConstantTail()))
+        forecasts = [m.predict(frame, 0.999).to_numpy()[:-1, 0] for m in (network, constant)]
+    else:
+        X = frame.drop(columns="y")
+        network = eqrn.EQRN().fit(X[:fitted_rows], frame["y"][:fitted_rows])
+        forecasts = [m.predict(X, 0.999) for m in (network, refit_tail(network, eqrn.ConstantTail()))]
+    return [np.sqrt(np.mean((forecast - truth)[fitted_rows:] ** 2)) for forecast in forecasts]
+
+
+@pytest.mark.parametrize("name", ["model1", "model2", "model3", "sequence"])
+def test_the_network_beats_the_constant_tail_on_the_authors_samples(reference_data, name):
+    table = pd.read_csv(reference_data / "simulated" / f"{name}.csv")
+    frame = table[[column for column in table if column[0] in "xy"]]
+    if name == "sequence":
+        frame = frame.set_axis(pd.date_range("1990-01-01", periods=len(frame)))
+    network, constant = rmse_beside_constant_tail(frame, table["true_q0.999"], sum(table["split"] != "test"))
+    assert network < constant
+
+
+def test_the_network_beats_the_constant_tail_on_a_fresh_series():
+    data = simulate.sequence(5000, 1)
+    network, constant = rmse_beside_constant_tail(data.frame, data.quantile(0.999), 4000)
+    assert network < 0.75 * constant
+
+
+@pytest.mark.parametrize(
+    "noise", [stats.norm(), stats.beta(2, 3), stats.genpareto(0.4)], ids=lambda d: d.dist.name
+)
+def test_light_bounded_and_heavy_tails_are_exceeded_as_often_as_stated(noise):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (6000, 3))
+    location, scale = 3 * X[:, 0], np.exp(X[:, 1] / 2)
+    model = eqrn.EQRN().fit(X, location + scale * noise.rvs(len(X), random_state=rng))
+    chances = noise.sf((model.predict(X, [0.99, 0.999]).T - location) / scale).mean(axis=1)
+    assert 0.007 < chances[0] < 0.014
+    assert 0.0003 < chances[1] < 0.0025
+
+
+@pytest.mark.filterwarnings("ignore:The threshold is exceeded")
+@pytest.mark.parametrize("kind", ["mostly zero", "rounded"])
+def test_repeated_values_do_not_pass_for_a_narrow_tail(kind):
+    rng = np.random.default_rng(0)
+    X, y = rng.uniform(-1, 1, (6000, 2)), rng.exponential(3, 6000)
+    share = 0.1 if kind == "mostly zero" else 1
+    y = y * (rng.random(len(y)) < share) if kind == "mostly zero" else np.round(y + 1)
+    truth = 3 * np.log(share / 0.005) + (kind == "rounded")
+    assert np.median(eqrn.EQRN().fit(X, y).predict(X, 0.995)) == pytest.approx(truth, rel=0.15)
+
+
+def test_the_automatic_level_rises_above_a_body_that_is_no_tail(brief):
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random(8000) < 0.94, rng.uniform(0, 1, 8000), 1 + rng.exponential(3, 8000))
+    model = brief(intermediate_level="auto").fit(rng.normal(size=(8000, 1)), y)
+    assert model.intermediate_level_ >= 0.95
+    assert model.predict([[0.0]], 0.999) == pytest.approx(1 + 3 * np.log(60), rel=0.15)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_warp_of_a_skewed_variable_rises_and_inverts(sign):
+    x = sign * np.random.default_rng(0).lognormal(0, 2, 1000)
+    warp, grid = Warp.learn(x), np.r_[-np.geomspace(1e9, 1e-3), np.geomspace(1e-3, 1e9)]
+    assert abs(stats.skew(warp.forward(x))) < abs(stats.skew(x)) / 2
+    assert (np.diff(warp.forward(grid)) > 0).all()
+    np.testing.assert_allclose(warp.inverse(warp.forward(grid)), grid, rtol=1e-8)

@@ -1,0 +1,92 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+import eqrn
+from eqrn import EqrnError
+
+KEPT = Path(__file__).parent / "saved-models-1"
+
+
+@pytest.fixture
+def folder(fitted, tmp_path):
+    fitted.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def test_a_saved_model_repeats_its_forecasts_without_a_pickle(fitted, folder, table, monkeypatch):
+    assert sorted(path.name for path in folder.iterdir()) == ["arrays.safetensors", "model.json"]
+    monkeypatch.delattr(pickle, "loads")
+    loaded = eqrn.load(folder)
+    np.testing.assert_array_equal(
+        loaded.predict(table.X, [0.3, 0.999]), fitted.predict(table.X, [0.3, 0.999])
+    )
+    assert repr(loaded) == repr(fitted)
+    pd.testing.assert_frame_equal(loaded.history_["tail"], fitted.history_["tail"])
+
+
+@pytest.mark.parametrize("name", ["rows", "series", "recurrent", "constant"])
+def test_models_of_format_one_still_give_their_forecasts(name):
+    frame = pd.read_csv(KEPT / "inputs.csv", index_col="date", parse_dates=True)
+    expected = pd.read_csv(KEPT / "forecasts.csv")[name].dropna()
+    model = eqrn.load(KEPT / name)
+    forecast = np.ravel(model.predict(frame, 0.001 if name == "constant" else 0.999))
+    np.testing.assert_allclose(forecast[~np.isnan(forecast)], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "foreign",
+    [
+        {"intermediate": HistGradientBoostingRegressor(loss="quantile", max_iter=30, max_depth=2)},
+        {"tail": eqrn.TailNetwork(torch.nn.Linear(2, 3), training=eqrn.Training(max_epochs=2))},
+    ],
+    ids=["regressor", "module"],
+)
+def test_third_party_parts_load_only_when_trusted(table, brief, tmp_path, foreign):
+    model = brief(**foreign).fit(table.X, table.y)
+    model.save(tmp_path)
+    with pytest.raises(EqrnError, match="trust=True"):
+        eqrn.load(tmp_path)
+    np.testing.assert_array_equal(eqrn.load(tmp_path, trust=True).predict(table.X), model.predict(table.X))
+
+
+@pytest.mark.parametrize("name", ["model.json", "arrays.safetensors"])
+@pytest.mark.parametrize(
+    "harm", [lambda b: b"", lambda b: b[:-50], lambda b: b[:-400] + b[-400:].replace(b"0", b"1") + b" "]
+)
+def test_damage_is_reported(folder, name, harm):
+    (folder / name).write_bytes(harm((folder / name).read_bytes()))
+    with pytest.raises(EqrnError, match="is damaged"):
+        eqrn.load(folder)
+
+
+def test_a_newer_format_asks_for_an_upgrade(folder):
+    description = json.loads((folder / "model.json").read_text())
+    (folder / "model.json").write_text(json.dumps(description | {"format_version": 99}))
+    with pytest.raises(EqrnError, match="version 99.*Upgrade"):
+        eqrn.load(folder)
+
+
+def test_saving_replaces_a_model_but_nothing_else(fitted, folder):
+    fitted.save(folder)
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(EqrnError, match="something other than a model"):
+        fitted.save(folder)
+    assert (folder / "notes.txt").read_text() == "mine"
+
+
+def test_a_full_disk_spares_the_earlier_model(fitted, folder, table, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fail)
+    with pytest.raises((OSError, EqrnError), match="No space"):
+        fitted.save(folder)
+    assert list(folder.parent.iterdir()) == [folder]
+    np.testing.assert_array_equal(eqrn.load(folder).predict(table.X), fitted.predict(table.X))

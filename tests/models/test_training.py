@@ -1,0 +1,78 @@
+import os
+import random
+import signal
+
+import lightning.pytorch as pl
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import eqrn
+from eqrn import TailNetwork, Training
+
+
+def tail_fit(table, **training):
+    tail = TailNetwork(recipe="paper", training=Training(**{"restarts": 1, "max_epochs": 4} | training))
+    return eqrn.EQRN(tail=tail).fit(table.X, table.y, table.quantile(0.8))
+
+
+def process_state():
+    generators = (
+        random.getstate(),
+        np.random.get_bit_generator().state["state"],
+        torch.get_rng_state().tolist(),
+    )
+    return repr((generators, dict(os.environ), signal.getsignal(signal.SIGINT), torch.get_num_threads()))
+
+
+def test_a_fit_leaves_no_trace(table, brief, tmp_path, monkeypatch, capfd, recwarn):
+    monkeypatch.chdir(tmp_path)
+    before = process_state()
+    tail = TailNetwork("lstm", dropout=0.1, training=Training(max_epochs=2))
+    brief(tail=tail).fit(table.X, table.y).predict(table.X)
+    assert process_state() == before
+    assert (*capfd.readouterr(), list(tmp_path.iterdir()), recwarn.list) == ("", "", [], [])
+
+
+def test_training_stops_early_and_restores_the_best_weights(table):
+    settings = {"learning_rate": 0.05, "patience": 5, "decay": 1}
+    long = tail_fit(table, max_epochs=300, **settings)
+    curve = long.history_["tail"]["validation"]
+    assert curve.idxmin() < len(curve) - 1 < 300
+    short = tail_fit(table, max_epochs=int(curve.idxmin()), **settings)
+    np.testing.assert_array_equal(*(m.predict(table.X, threshold=0.0) for m in (long, short)))
+
+
+def test_restarts_keep_the_best(table):
+    one, five = (tail_fit(table, restarts=count).history_["tail"]["validation"].min() for count in (1, 5))
+    assert five < one
+
+
+def test_the_rate_decays_on_a_plateau(table):
+    rates = []
+    watch = pl.callbacks.LambdaCallback(
+        on_train_epoch_end=lambda trainer, _: rates.append(trainer.optimizers[0].param_groups[0]["lr"])
+    )
+    tail_fit(table, learning_rate=1e-9, decay=0.5, decay_patience=2, callbacks=[watch])
+    assert rates == pytest.approx([1e-9, 5e-10, 5e-10, 2.5e-10], rel=1e-6, abs=0)
+
+
+def test_a_logger_receives_both_losses(table, tmp_path):
+    tail_fit(table, logger=pl.loggers.CSVLogger(tmp_path))
+    logged = pd.read_csv(next(tmp_path.rglob("metrics.csv")))
+    assert logged[["train_loss", "val_loss"]].count().tolist() == [4, 4]
+
+
+def test_a_diverging_fit_says_so_and_stays_finite(table):
+    with pytest.warns(eqrn.EqrnWarning, match="diverged"):
+        model = tail_fit(table, learning_rate=1e6)
+    assert np.isfinite(model.predict(table.X, threshold=0.0)).all()
+
+
+def test_ctrl_c_reaches_the_caller(table):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tail_fit(table, callbacks=[pl.callbacks.LambdaCallback(on_train_epoch_end=press)])
