@@ -157,10 +157,13 @@ def _sweep_values(override: Override) -> list[str]:
 
 def _read_yaml(file: Path) -> Config:
     try:
-        own = _container(OmegaConf.load(file), resolve=False)
+        with file.open("rb") as stream:  # Given bytes, YAML also reads the UTF-16 that PowerShell writes.
+            own = _container(OmegaConf.load(stream), resolve=False)
     except OSError as error:
         raise EqrnError(f"Cannot read the settings file {file}: {error.strerror or error}.") from None
-    except (yaml.YAMLError, OmegaConfBaseException, UnicodeError, RecursionError) as error:
+    except yaml.reader.ReaderError:
+        raise EqrnError(f"{file} is not plain text in UTF-8 or UTF-16. Save it as UTF-8.") from None
+    except (yaml.YAMLError, OmegaConfBaseException, RecursionError) as error:
         raise EqrnError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(own, dict):
         raise EqrnError(f"{file} must hold settings, one `key: value` a line.")
@@ -197,6 +200,8 @@ def _compose(root: str, choices: tuple[tuple[str, Any], ...]) -> Config:
 
 def _merge(config: Config, own: Config, where: str) -> None:
     for key, value in own.items():
+        if value is None and key in groups():
+            continue  # A section whose keys are all commented out.
         if isinstance(value, dict) and "_target_" in value and isinstance(config.get(key), dict):
             # A stored run spells out shared sections. Linking them again lets an override reach them.
             links = {

@@ -14,12 +14,14 @@ from eqrn.app.estimator import levels_of
 from eqrn.app.floods_forecast import warning_part
 from eqrn.app.folders import MANIFEST, check_parent, csv_text, json_text, read_manifest, replace_file
 from eqrn.app.forecasts import Forecasts, forecast
+from eqrn.app.gauges import MARKER, SUMMARY
 from eqrn.app.inputs import load_recent
 from eqrn.app.outlook import outlook_part
 from eqrn.app.parts import Part, combine
 from eqrn.app.risk_forecast import measures_part
 from eqrn.app.threads import capped_threads
 from eqrn.app.verdict_forecast import conformal_part
+from eqrn.data.record import listed
 from eqrn.errors import EqrnError
 from eqrn.report.page import Notice
 from eqrn.report.text import counted, time_text
@@ -75,6 +77,8 @@ def prediction_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
 
 
 def _fitted_run(folder: Path) -> dict[str, Any]:
+    if (folder / MARKER).is_file():
+        raise EqrnError(f"{folder} holds many runs. Give the folder of one; {folder / SUMMARY} lists them.")
     manifest = read_manifest(folder)
     if manifest.get("command") != "fit":
         raise EqrnError(f"{folder} was not written by `eqrn fit`, so it has no model to forecast with.")
@@ -116,6 +120,9 @@ def _check_any(forecasts: Forecasts) -> None:
     data = forecasts.data
     if forecasts.available.any():
         return
+    inputs = data.frame if data.is_series else data.covariates
+    if empty := [name for name in inputs if inputs[name].isna().all()]:
+        raise EqrnError(f"No forecast can be made: no row has a value of {listed(empty)}. Fill them in.")
     if not data.is_series:
         raise EqrnError("Every row has a missing covariate, so none can be forecast. Fill them in.")
     raise EqrnError(

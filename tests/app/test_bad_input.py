@@ -94,6 +94,7 @@ def test_a_folder_in_use(refused, contents, river_csv, river_run):
     ("change", "message"),
     [
         (lambda river: river.drop(columns="precip"), "new.csv.*precip"),
+        (lambda river: river.assign(temp=np.nan), "new.csv.*no row has a value of 'temp'"),
         (lambda river: river.drop(columns="flow"), "new.csv.*flow"),
         (lambda river: river.drop(columns="date"), "new.csv.*(date|time)"),
         (lambda river: river.iloc[:5], "new.csv.*5 rows"),
@@ -108,6 +109,8 @@ def test_other_data_at_prediction(refused, river_run, river, change, message):
 def test_other_arguments_at_prediction(refused, river_run, river_csv):
     refused("no run folder", "predict", "nowhere", river_csv)
     refused("not a finished run", "predict", river_run / "model", river_csv)
+    Path("batch.json").touch()
+    refused("holds many runs", "predict", ".", river_csv)
     refused("Name the file", "predict", river_run)
     refused("window cannot be set here", "predict", river_run, river_csv, "window=3")
     refused("quantiles is 1", "predict", river_run, river_csv, "quantiles=[1]")

@@ -10,8 +10,8 @@ from eqrn.app.estimator import build_estimator, levels_of
 from eqrn.app.folders import plain
 
 
-def own_file(text):
-    Path("mine.yaml").write_text(text, encoding="utf-8")
+def own_file(text, encoding="utf-8"):
+    Path("mine.yaml").write_text(text, encoding=encoding)
     return Path("mine.yaml")
 
 
@@ -20,6 +20,20 @@ def test_an_override_beats_the_users_file_which_beats_the_experiment():
     config = load_config("fit", ["window=7"], file)
     assert (config["side"], config["quantiles"], config["window"]) == ("lower", [0.02], 7)
     assert (config["data"]["fill_gaps"], config["data"]["log_returns"]) == (2, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_the_users_file_as_windows_saves_it(encoding):
+    assert load_config("fit", file=own_file("target: Zürich\r\n", encoding))["target"] == "Zürich"
+
+
+def test_a_code_page_is_not_guessed():
+    with pytest.raises(EqrnError, match="mine.yaml.*Save it as UTF-8"):
+        load_config("fit", file=own_file("target: Zürich\n", "cp1252"))
+
+
+def test_a_section_with_its_keys_commented_out_changes_nothing():
+    assert load_config("fit", file=own_file("data:\n  # fill_gaps: 2\nexperiment:\n")) == load_config("fit")
 
 
 def test_the_training_group_reaches_both_steps_and_each_can_differ():
