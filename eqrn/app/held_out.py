@@ -54,7 +54,7 @@ def exceedance_part(fit: Fit) -> Part:
         {
             "Level": levels,
             "Exceeded": counts["seen"],
-            "Expected": counts["expected"].round(1),
+            "Expected": [round(n, 1) if n >= 1 else float(f"{n:.2g}") for n in counts["expected"]],
             "95% range by chance": [f"{low} to {high}" for low, high in counts[["low", "high"]].to_numpy()],
         }
     )

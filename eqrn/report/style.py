@@ -57,6 +57,8 @@ _RC: Any = {
     "ytick.color": "#52606d",
 }
 
+_DAYS = 2  # the place of the days among a date formatter's years, months, days, hours...
+
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -84,7 +86,11 @@ def date_axis(axes: Axes) -> None:
     """Label the horizontal axis with a few short dates."""
     locator = AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    formatter = ConciseDateFormatter(locator)
+    # By default, bare days stand over the month of the last tick, which dates a January flood to February.
+    formatter.formats[_DAYS] = formatter.zero_formats[_DAYS] = "%d %b"
+    formatter.offset_formats[_DAYS] = "%Y"
+    axes.xaxis.set_major_formatter(formatter)
 
 
 @styled

@@ -59,6 +59,15 @@ def test_a_name_with_dollar_signs_is_not_a_formula_and_plotting_leaves_no_settin
     assert dict(mpl.rcParams) == before
 
 
+def test_each_day_on_an_axis_has_its_own_month():
+    figure, axes = style.subplots()
+    axes.plot(pd.date_range("1996-01-08", "1996-02-01"), np.arange(25))
+    style.date_axis(axes)
+    style.png(figure)
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["08 Jan", "15 Jan", "22 Jan", "01 Feb"]
+    assert axes.xaxis.get_offset_text().get_text() == "1996"
+
+
 @pytest.mark.parametrize(
     ("value", "text"),
     [
