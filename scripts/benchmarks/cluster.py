@@ -19,6 +19,7 @@ from local_cluster import local_cluster, wait_for
 
 # The number of workers, and whether one is killed. No workers is a run in the command's own process.
 RUNS = {"local": (0, False), "one-worker": (1, False), "two-workers": (2, False), "killed": (2, True)}
+GAUGES, WORKERS = 10_000, (2, 16, 64, 256)
 
 
 def fit(files: list[Path], out: Path, workers: int, kill: bool) -> dict[str, float]:
@@ -46,6 +47,20 @@ def forecasts(out: Path) -> dict[str, bytes]:
     return {path.parent.name: path.read_bytes() for path in out.glob("*/predictions.csv")}
 
 
+def print_cost(run: pd.Series, rivers: int) -> None:
+    """Scale the two-worker run up. Its start-up and idle end are charged to the gauges, which errs high."""
+    each = run[["seconds", "command CPU s", "disk MB"]].astype(float) / rivers
+    worker, command = 2 * each["seconds"], each["command CPU s"]
+    print(
+        f"\nA gauge takes {worker:.1f} s of a worker, {command:.2f} s of the command and "
+        f"{each['disk MB']:.1f} MB. The command alone reads and writes, so it can feed about "
+        f"{worker / command:.0f} workers.\n{GAUGES:,} gauges take {GAUGES * worker / 3600:.0f} core-hours "
+        f"and {GAUGES * each['disk MB'] / 1000:.0f} GB."
+    )
+    hours = [GAUGES * max(worker / workers, command) / 3600 for workers in WORKERS]
+    print_table(f"{GAUGES:,} gauges, extrapolated", pd.DataFrame({"workers": WORKERS, "hours": hours}), 1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
@@ -65,10 +80,16 @@ def main() -> None:
             rows.append({"run": name, **figures, "disk MB": size / 1e6, "identical to the first run": same})
             print(rows[-1], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
-    print_table(f"{len(files)} rivers", table, digits=1)
-    seconds = table.set_index("run")["seconds"]
+    days = sum(len(pd.read_csv(file)) for file in files) / len(files)
+    print_table(f"{len(files)} rivers of {days:,.0f} days on average", table.astype(object).fillna(""), 1)
+    runs = table.set_index("run")
+    seconds = runs["seconds"]
     if {"one-worker", "two-workers"} <= set(seconds.index):
         print(f"\nSpeed-up of two workers over one: {seconds['one-worker'] / seconds['two-workers']:.2f}")
+    if "two-workers" in runs.index:
+        print_cost(runs.loc["two-workers"], len(files))
+    if (runs["identical to the first run"] < len(files)).any():
+        raise SystemExit("The runs gave different forecasts.")
 
 
 if __name__ == "__main__":
