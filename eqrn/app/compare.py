@@ -2,10 +2,11 @@
 
 from argparse import Namespace
 
-from eqrn.app.config import Config, write_config
+from eqrn.app.analysis_run import AnalysisRun
+from eqrn.app.config import Config
 from eqrn.app.console import collected_warnings, say, table_lines
-from eqrn.app.dataset import load_dataset, naming, settings, source_name
-from eqrn.app.folders import choose_folder, run_folder, write_csv
+from eqrn.app.dataset import naming, settings
+from eqrn.app.folders import write_csv
 from eqrn.app.preflight import check_settings
 from eqrn.app.threads import capped_threads
 from eqrn.errors import EqrnError
@@ -18,29 +19,19 @@ def run(arguments: Namespace) -> int:
     config = settings("compare", arguments)
     check_settings(config)
     _check_rivals(config)
-    name = f"{source_name(config)}-compare"
-    folder = choose_folder(arguments.out, name, arguments.overwrite)
-    data = load_dataset(config)
-    config["target"] = data.target
-    say(f"{data.name}: comparing models of {data.target} on {len(data.frame):,} rows. {data.credit}".strip())
-    say(*(f"Note: {note}" for note in data.notes))
+    job = AnalysisRun("compare", config, arguments)
+    job.announce(f"comparing models of {job.data.target} on {len(job.data.frame):,} rows")
 
     # Slow to import, so bad input is refused first.
     from eqrn.app.compare_models import compare
     from eqrn.app.compare_report import conclusion, render_report, short_table
 
     with collected_warnings() as warned, capped_threads(config["threads"]), naming(config):
-        fit, table = compare(config, data)
-    report = render_report(fit, table, warned)
-    if arguments.out is None:
-        folder = choose_folder(None, name, arguments.overwrite)  # Another run may have taken the name.
-    manifest = {"command": "compare", "target": data.target, "notes": data.notes, "warnings": warned}
-    with run_folder(folder, arguments.overwrite, manifest) as staging:
-        write_config(staging / "config.yaml", config)
+        fit, table = compare(config, job.data)
+    with job.writing(render_report(fit, table, warned), warned) as staging:
         write_csv(staging / "comparison.csv", table)
-        (staging / "report.html").write_text(report, encoding="utf-8", errors="replace")
     say("", *(notice.text for notice in conclusion(fit, table)), "", *table_lines(short_table(fit, table)))
-    say("", f"Report: {folder.absolute() / 'report.html'}")
+    say("", f"Report: {job.folder.absolute() / 'report.html'}")
     return 0
 
 
