@@ -7,6 +7,7 @@ import pandas as pd
 
 from eqrn.app.parts import Fit, Part
 from eqrn.app.verdict_tools import horizon_of, sample_quantiles, scv_of_tails, side_check, tail_on
+from eqrn.checks import Floats
 from eqrn.classical import cross_tail
 from eqrn.errors import EqrnError
 from eqrn.report.page import Block, Notice, Section, Table, Tone
@@ -24,6 +25,8 @@ TONES: dict[str, Tone] = {
     "consistent": "good",
 }
 _RIVAL = "Against the semi-conditional model"
+# A rival that scores this many times worse than a fixed value would make any model look good.
+_NO_YARDSTICK = 1.2
 _HEADINGS = {
     "level": "Level",
     "kupiec_p": "Kupiec p",
@@ -91,7 +94,9 @@ def semi_conditional_part(fit: Fit) -> Part:
         scv, remarks = scv_of_tails(fit, {"model": model.tail, "semi_conditional": ConstantTail()})
     except EqrnError as error:
         scv, remarks = dict.fromkeys(tails, np.nan), [f"No SCV. {error}"]
-    losses = {name: quantile_losses(scored.observed, t.quantile([level]), level) for name, t in tails.items()}
+    quantiles = {name: tail.quantile([level]) for name, tail in tails.items()}
+    quantiles["fixed"] = np.full((len(scored), 1), sample_quantiles(fit)[-1])
+    losses = {name: quantile_losses(scored.observed, q, level)[:, 0] for name, q in quantiles.items()}
     results: dict[str, dict[str, Any]] = {}
     for name, tail in tails.items():
         judged = verdict(scored.observed, tail, scored.levels, horizon_of(fit))
@@ -102,30 +107,47 @@ def semi_conditional_part(fit: Fit) -> Part:
             "seen": judged.levels["seen"].tolist(),
             "verdict": judged.status,
         }
-    line = _comparison(
-        level, results, clear_difference(losses["model"][:, 0] - losses["semi_conditional"][:, 0])
-    )
-    if isinstance(model.tail, ConstantTail):
-        line = "This run's tail is constant, so it is the semi-conditional model itself."
+    line = comparison_text(level, losses, scv, isinstance(model.tail, ConstantTail))
     heaviness, about_losses = _loss_tail(model)
-    intro = "Both models have the same thresholds."
-    blocks: list[Block] = [f"{intro} {line}", _rival_table(fit, results), *remarks, about_losses]
+    blocks: list[Block] = [line, _rival_table(fit, results), *remarks, about_losses]
     metrics = {"semi_conditional": {"level": level, **results}, "loss_tail": heaviness}
     return Part(lines=[line], metrics=metrics, sections=[Section(_RIVAL, blocks)])
 
 
-def _comparison(level: float, results: dict[str, dict[str, Any]], clear: bool) -> str:
-    def change(score: str) -> str:
-        ours, theirs = (result[score] for result in results.values())
-        share = (ours - theirs) / (theirs or ours or 1.0)
-        return "the same" if abs(share) < 0.005 else f"{abs(share):.0%} {'better' if share < 0 else 'worse'}"
+def comparison_text(level: float, losses: dict[str, Floats], scv: dict[str, float], constant: bool) -> str:
+    """Word the held-out losses of the ``model`` against a ``fixed`` value's and the ``semi_conditional``'s.
 
-    chance = "beyond chance" if clear else "within chance"
-    scv = "" if np.isnan(results["model"]["scv"]) else f", and {change('scv')} in cross-validation (SCV)"
-    return (
-        f"Against one tail for all rows (the semi-conditional model), the {level_text(level)} forecasts "
-        f"score {change('quantile_score')} on the held-out rows ({chance}){scv}."
+    On a river, one tail for dry days and floods alike can be far worse than no model at all. A percentage
+    gained over it would then pass for skill, so none is given.
+    """
+    ours, fixed, rival = (float(losses[name].mean()) for name in ("model", "fixed", "semi_conditional"))
+
+    def against(name: str) -> str:
+        chance = "beyond" if clear_difference(losses["model"] - losses[name]) else "within"
+        return f"{_change(ours, losses[name].mean())} on the held-out rows ({chance} chance)"
+
+    first = (
+        f"Against a fixed value (the training rows' own quantile), the {level_text(level)} forecasts score "
+        f"{against('fixed')}."
     )
+    if constant:
+        return f"{first} This run's tail is constant, so it is the semi-conditional model itself."
+    if rival > ours and rival > _NO_YARDSTICK * fixed:
+        return (
+            f"{first} They also beat one tail for all rows (the semi-conditional model), but that says "
+            f"little: it scores {_change(rival, fixed)} than the fixed value."
+        )
+    second = f"Against one tail for all rows (the semi-conditional model), {against('semi_conditional')}"
+    if not np.isnan(scv["model"]):
+        second += f", and {_change(scv['model'], scv['semi_conditional'])} in cross-validation (SCV)"
+    return f"{first} {second}."
+
+
+def _change(score: float, reference: float) -> str:
+    if score >= 2 * reference > 0:
+        return f"{number_text(score / reference, 2)} times worse"
+    share = (score - reference) / (reference or score or 1.0)
+    return "the same" if abs(share) < 0.005 else f"{abs(share):.0%} {'better' if share < 0 else 'worse'}"
 
 
 def _rival_table(fit: Fit, results: dict[str, dict[str, Any]]) -> Table:
@@ -143,7 +165,8 @@ def _rival_table(fit: Fit, results: dict[str, dict[str, Any]]) -> Table:
     ]
     folds = ", ".join(map(str, np.atleast_1d(settings["scv_folds"])))
     caption = (
-        f"Lower scores are better. SCV (method {settings['scv_method']}, {folds} folds) "
+        "Both models have the same thresholds, and lower scores are better. "
+        f"SCV (method {settings['scv_method']}, {folds} folds) "
         "refits on parts of the training rows, each at a level as extreme for it as "
         f"{level_text(levels[-1])} is for all. The other columns are of the held-out rows."
     )

@@ -17,7 +17,7 @@ _STATIC, _SENSITIVITY = "Without covariates", "The choice of the threshold"
 # `eqrn tail` draws more, which makes the ends of its intervals steadier.
 _RESAMPLES, _BOOTSTRAP = 30, 40
 _FEWEST_EXCESSES = 30
-# The choice costs time in proportion to the excesses, so a long record tries only thresholds that leave these.
+# The choice costs time in proportion to the excesses, so a long record tries only these counts.
 _LONG_RECORD, _EXCESSES_TRIED = 40_000, np.geomspace(5000, 100, 15)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from eqrn.app import held_out, pipeline, verdict_classical
+from eqrn.app.verdict import comparison_text
 from eqrn.data import simulate
 from eqrn.validation import conformal_margin
 
@@ -31,12 +32,32 @@ def test_every_run_is_validated(name, request):
     assert found["verdict"]["status"] != "consistent"  # A few hundred rows cannot show that.
     assert found["semi_conditional"]["model"]["seen"] == seen
     assert found["semi_conditional"]["model"]["scv"] != found["semi_conditional"]["semi_conditional"]["scv"]
+    skill = found["backtests"][-1]["skill"]
+    assert f"score {abs(skill):.0%} {'better' if skill > 0 else 'worse'} on the held-out rows" in page
     static = found["static"]["levels"][-1]
     assert static["lower"] < static["quantile"] < static["upper"]
     assert found["loss_tail"]["shape"] == max(found["loss_tail"]["folds"])
     chosen, other = found["sensitivity"][:2]
     assert (chosen["level"], chosen["change"], other["level"]) == (0.8, 0, 0.9)
     assert other["excesses"] < chosen["excesses"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "rival", "first", "second"),
+    [
+        (8, 160, "50% better", "says little: it scores 10 times worse than the fixed value."),
+        (20, 24, "25% worse", "says little: it scores 50% worse than the fixed value."),
+        (8, 10, "50% better", "20% better on the held-out rows (beyond chance), and 25% better in cross"),
+        (96, 32, "6 times worse", "3 times worse on the held-out rows"),
+    ],
+)
+def test_beating_a_rival_that_is_worse_than_no_model_is_not_sold_as_skill(ours, rival, first, second):
+    scores = {"model": ours, "semi_conditional": rival, "fixed": 16}
+    losses = {name: np.full(100, float(score)) for name, score in scores.items()}
+    text = comparison_text(0.999, losses, {"model": 3.0, "semi_conditional": 4.0}, constant=False)
+    assert f"the 0.999 forecasts score {first} on the held-out rows" in text
+    assert second in text
+    assert "95%" not in text
 
 
 def test_a_process_that_changes_is_called_unreliable(eqrn_command, validation_only, tiny):
