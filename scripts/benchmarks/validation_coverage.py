@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,18 @@ from eqrn import EqrnWarning, Tail
 from eqrn.data import simulate
 from eqrn.validation import bootstrap, conformal_margin, verdict
 
+
+def catchment_with_state(rows, seed):
+    """The catchment's truth rests on stores that no window shows. Here their runoff is a covariate."""
+    data = simulate.catchment(rows, seed)
+    return replace(data, frame=data.frame.assign(runoff=data.quantile(0.5)))
+
+
 PROCESSES = {
     **{f"model {k}": partial(simulate.independent, k) for k in (1, 2, 3)},
     "sequence": simulate.sequence,
     "catchment": simulate.catchment,
+    "catchment with state": catchment_with_state,
 }
 CHEAP = ("model 1", "sequence", "catchment")
 LEVELS, TRAINING, HELD_OUT, NEW = [0.99, 0.999], 7000, 2500, 200_000
@@ -28,9 +37,9 @@ def fitted_run(process, seed, resamples):
     data = PROCESSES[process](TRAINING + HELD_OUT + 40_000, seed)
     y, series = data.frame[data.target].to_numpy(), isinstance(data.frame.index, pd.DatetimeIndex)
     X = data.frame if series else data.frame.drop(columns=data.target)
-    model = (Forecaster if series else EQRN)(random_state=seed).fit(
-        X[:TRAINING], data.frame[data.target][:TRAINING]
-    )
+    known = ["runoff"] if "runoff" in X else None
+    model = Forecaster(random_state=seed, known_ahead=known) if series else EQRN(random_state=seed)
+    model.fit(X[:TRAINING], data.frame[data.target][:TRAINING])
     held_out, new = slice(TRAINING, TRAINING + HELD_OUT), slice(TRAINING + HELD_OUT, y.size)
     limits = bootstrap(model, resamples, random_state=seed).interval(X[: held_out.stop], LEVELS)
     (lower, upper), truth = (limit[held_out] for limit in limits), data.quantile(LEVELS)[held_out]
@@ -50,16 +59,14 @@ def fitted_run(process, seed, resamples):
 def bootstrap_study(arguments):
     runs = []
     for seed in range(arguments.replicates or 20):
-        for process in PROCESSES:
+        for process in arguments.processes:
             runs.append(fitted_run(process, seed, arguments.resamples))
             print(seed, *(f"{v:.3f}" if isinstance(v, float) else v for v in runs[-1].values()), flush=True)
     runs = pd.DataFrame(runs)
-    groups = pd.concat([runs, runs.assign(Process="all")]).groupby("Process", sort=False)
+    groups = runs.groupby("Process", sort=False)
     table = groups.mean()
     table.insert(2, "Worst sample", groups["Covered, 0.999"].min())
-    title = (
-        f"90% intervals from {arguments.resamples} refits, {len(runs) // len(PROCESSES)} samples a process"
-    )
+    title = f"90% intervals from {arguments.resamples} refits, {seed + 1} samples a process"
     print_table(title, table.reset_index(), digits=2)
 
 
@@ -110,6 +117,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=studies)
     parser.add_argument("--replicates", type=int)
     parser.add_argument("--resamples", type=int, default=10)
+    parser.add_argument("--processes", nargs="+", choices=PROCESSES, default=list(PROCESSES))
     warnings.simplefilter("ignore", EqrnWarning)
     given = parser.parse_args()
     studies[given.study](given)
