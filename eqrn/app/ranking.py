@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from eqrn.checks import Booleans, Floats
 from eqrn.report.text import level_text
 from eqrn.validation.scores import quantile_losses
 
@@ -58,21 +59,29 @@ def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.Data
         ]
     )
     scores = losses.mean(axis=1)
-    relative = (losses / scores.min(axis=0)).mean(axis=2)
-    relative /= relative.mean(axis=1).min()
-    behind = relative - relative[relative.mean(axis=1).argmin()]
-    # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
-    blocks = np.stack([block.mean(axis=1) for block in np.array_split(behind, min(_BLOCKS, len(rows)), 1)])
-    error = blocks.std(axis=0) / np.sqrt(max(len(blocks) - 1, 1))
-    # Without exceedances the lowest forecast wins on every row, which looks certain and proves nothing.
-    enough = len(rows) * max(min(level, 1 - level) for level in levels) >= _FEWEST_EXCEEDANCES
+    relative = losses / scores.min(axis=0)
+    overall = relative.mean(axis=(1, 2))
+    behind = relative - relative[overall.argmin()]
     table = pd.DataFrame(
         {
-            "relative_score": relative.mean(axis=1),
-            "clearly_worse": enough & (behind.mean(axis=1) > 2 * error),
+            "relative_score": overall / overall.min(),
+            "clearly_worse": _clearly_worse(behind, np.asarray(levels)),
             **{f"score_{level_text(level)}": score for level, score in zip(levels, scores.T, strict=True)},
             "compared_rows": len(rows),
         },
         index=list(group),
     )
     return table.assign(rank=table["relative_score"].rank(method="min").astype(int))
+
+
+def _clearly_worse(behind: Floats, levels: Floats) -> Booleans:
+    """Mark the runs whose losses, by run, row and level, pass the winner's by two standard errors."""
+    runs, rows, _ = behind.shape
+    # Without exceedances the lowest forecast wins on every row, which looks certain and proves nothing.
+    testable = rows * np.minimum(levels, 1 - levels) >= _FEWEST_EXCEEDANCES
+    if not testable.any():
+        return np.zeros(runs, dtype=bool)
+    gaps = behind[:, :, testable].mean(axis=2)
+    # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
+    blocks = np.stack([block.mean(axis=1) for block in np.array_split(gaps, min(_BLOCKS, rows), 1)])
+    return gaps.mean(axis=1) > 2 * blocks.std(axis=0) / np.sqrt(len(blocks) - 1)

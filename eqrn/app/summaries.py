@@ -12,6 +12,7 @@ from eqrn.app.console import table_lines
 from eqrn.app.folders import csv_text
 from eqrn.app.gauges import INDEX, RANKING, SUMMARY
 from eqrn.app.ranking import rank_runs
+from eqrn.data.record import listed
 from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_page
 from eqrn.report.text import counted, number_text, small_text, time_text
 
@@ -66,6 +67,11 @@ def of_gauges(entries: list[Entry]) -> Summary:
             )
     else:
         wanted = ["gauge", "time", *quantiles[-1:], "exceedances", "verdict"]
+    if "out_of_range" in table and (outside := table.loc[table["out_of_range"].eq(True), "gauge"].tolist()):
+        notices.append(
+            f"The latest inputs of {listed(outside)} lie far outside those of the fit, so the forecast is a "
+            "guess: an event without precedent, or a wrong value."
+        )
     shown = _shown(table, wanted)
     section = Section("Gauges by risk" if blocks else "Gauges", [*blocks, _linked(shown, table, "Gauge")])
     page = _page(counted(len(table), "gauge"), section, table, facts, notices)
@@ -90,7 +96,8 @@ def of_sweep(entries: list[Entry], out: Path) -> Summary:
     intro = (
         "Ranked by the quantile score on the held-out rows that all runs forecast, with equal weight on each "
         "level and relative to the winner. Clearly worse means more than two standard errors behind "
-        "the winner. The winner was chosen on these rows, so its own score flatters it a little."
+        "the winner, at the levels where five exceedances are due. The winner was chosen on these rows, so "
+        "its own score flatters it a little."
     )
     if "group" in several:
         intro += " Runs that forecast other levels or other values cannot be compared, and form groups."

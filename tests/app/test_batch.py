@@ -1,3 +1,4 @@
+import html
 import json
 import shutil
 from pathlib import Path
@@ -109,6 +110,14 @@ def test_gauges_are_ranked_by_risk_and_one_without_a_forecast_is_pointed_out(fit
     assert summary["warning"].tolist()[:2] == [True, False]
     assert summary["latest_rows_missing"].tolist() == [False, False, True]
     assert "1 gauge has no risk ratio" in Path("out/index.html").read_text(encoding="utf-8")
+
+
+def test_a_gauge_whose_forecast_is_a_guess_is_named(fit, files):
+    broken = river(2)
+    broken.loc[broken.index[-1], "precip"] = 5000
+    broken.to_csv("broken.csv")
+    fit(files[0], "broken.csv", "absent.csv")
+    assert "latest inputs of 'broken' lie far" in html.unescape(Path("out/index.html").read_text("utf-8"))
 
 
 def test_names_that_collide_get_folders_of_their_own():

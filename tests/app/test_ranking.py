@@ -47,6 +47,13 @@ def test_rows_too_few_for_an_exceedance_decide_nothing_clearly():
     assert not rank(true=predictions(1, calm), low=predictions(0.5, calm))["clearly_worse"].any()
 
 
+def test_a_level_too_rare_for_the_rows_makes_no_run_clearly_worse():
+    true = predictions(observed=OBSERVED[:1000].clip(max=6)).assign(**{"q0.9999": stats.expon.ppf(0.9999)})
+    runs = {"true": true, "low": true.assign(**{"q0.9999": 6.5}), "poor": true.assign(**{"q0.99": 1.0})}
+    ranked = rank_runs(runs, dict.fromkeys(runs, (0.99, 0.9999)))
+    assert ranked["clearly_worse"].to_dict() == {"true": False, "low": False, "poor": True}
+
+
 def test_a_run_gains_nothing_by_leaving_out_the_hard_rows():
     evasive = predictions()
     evasive.loc[OBSERVED > 4, ["q0.99", "threshold"]] = np.nan
