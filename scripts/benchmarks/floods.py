@@ -1,4 +1,4 @@
-"""Flood warnings by event: the Aare at its 100-year level, and ten rivers at their 10-year level."""
+"""Flood warnings by event: the Aare's largest floods, and ten rivers beside the semi-conditional model."""
 
 import argparse
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from eqrn.forecast.verification import Timeline, Verification
 from eqrn.models.refit import refit_tail
 
 AARE_TRAINING_DAYS = 10_349
+AARE_RATIOS = (100, 300, 1000)
 COMMON_RATES = (0.25, 0.5, 1.0, 2.0)
 
 
@@ -22,13 +23,15 @@ def aare(frame: pd.DataFrame, seed: int) -> None:
     training = frame[:AARE_TRAINING_DAYS]
     forecaster = eqrn.Forecaster(random_state=seed).fit(training, target="flow")
     rule = WarningRule(return_period=100).fit(training["flow"])
-    found = rule.verify(forecaster.predict_tail(frame)[len(training) :], frame["flow"])
+    tail = forecaster.predict_tail(frame)[len(training) :]
+    found = rule.verify(tail, frame["flow"])
     title = f"Aare, seed {seed}: floods above {rule.level_:.1f} m3/s in {found.years:.1f} years"
     print_table(title, listed(found), digits=0)
     print(
         f"\n{len(found.warnings) / found.years:.2f} warning clusters a year, of which "
         f"{found.false_warnings_per_year:.2f} false; {found.share_warned:.2%} of days under warning."
     )
+    print_table("At other ratios", rule.curve(tail, frame["flow"], ratios=AARE_RATIOS))
 
 
 def listed(found: Verification) -> pd.DataFrame:
@@ -62,13 +65,25 @@ class River(NamedTuple):
     caught_by_rate: pd.DataFrame
 
 
-def river(frame: pd.DataFrame, period: float, seed: int) -> River:
-    """Fit on the first half of a record, and verify both models on the second."""
-    training, flow = frame[: len(frame) // 2], frame["flow"]
-    forecaster = eqrn.Forecaster(random_state=seed).fit(training, target="flow")
+class Forecast(NamedTuple):
+    """A river's flow, and both models' forecasts of its second half."""
+
+    flow: pd.Series
+    tail: eqrn.Tail
+    rival_tail: eqrn.Tail
+
+
+def forecast(frame: pd.DataFrame, seed: int) -> Forecast:
+    """Fit both models on the first half of a record. They share step 1."""
+    half = len(frame) // 2
+    forecaster = eqrn.Forecaster(random_state=seed).fit(frame[:half], target="flow")
     rival = with_model(forecaster, refit_tail(forecaster.model_, eqrn.ConstantTail()))
-    tail, rival_tail = (model.predict_tail(frame)[len(training) :] for model in (forecaster, rival))
-    rule = WarningRule(return_period=period).fit(training["flow"])
+    return Forecast(frame["flow"], *(model.predict_tail(frame)[half:] for model in (forecaster, rival)))
+
+
+def river(flow: pd.Series, tail: eqrn.Tail, rival_tail: eqrn.Tail, period: float) -> River:
+    """Verify both models at the level of one return period."""
+    rule = WarningRule(return_period=period).fit(flow[: len(flow) // 2])
     ours = rule.verify(tail, flow)
     # The semi-conditional probability rises with the threshold alone. The threshold ranks the days in the
     # same order, and also parts those whose probabilities are tied at 0.
@@ -88,9 +103,9 @@ def river(frame: pd.DataFrame, period: float, seed: int) -> River:
     return River(row, listed(ours).assign(semi=theirs.floods["outcome"]), pd.DataFrame(by_rate))
 
 
-def rivers(frames: dict[str, pd.DataFrame], period: float, seed: int, events: bool) -> None:
+def rivers(forecasts: dict[str, Forecast], period: float, seed: int, events: bool) -> None:
     """Print one row a river, with the total of the counts and the mean of the rates."""
-    results = {name: river(frame, period, seed) for name, frame in frames.items()}
+    results = {name: river(*made, period) for name, made in forecasts.items()}
     table = pd.DataFrame([{"River": name, **result.row} for name, result in results.items()])
     total = {
         name: values.sum() if values.dtype == int else values.mean()
@@ -113,7 +128,7 @@ def main() -> None:
     """Run both parts for each seed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-    parser.add_argument("--return-period", type=float, default=10, help="of the ten rivers' level, in years")
+    parser.add_argument("--return-periods", type=float, nargs="+", default=[10, 2], help="of the ten rivers")
     parser.add_argument("--events", action="store_true", help="also list every flood of the ten rivers")
     parser.add_argument(
         "--training-only", action="store_true", help="split the training half; skip the test half"
@@ -127,7 +142,9 @@ def main() -> None:
     for seed in arguments.seeds:
         if not arguments.training_only:
             aare(frames["aare-bern"], seed)
-        rivers(frames, arguments.return_period, seed, arguments.events)
+        forecasts = {name: forecast(frame, seed) for name, frame in frames.items()}
+        for period in arguments.return_periods:
+            rivers(forecasts, period, seed, arguments.events)
 
 
 if __name__ == "__main__":

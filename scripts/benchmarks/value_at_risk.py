@@ -16,12 +16,15 @@ LEVELS = [0.01, 0.005]
 PERCENT = 100
 
 
-def garch(returns: pd.Series, training: int) -> pd.DataFrame:
-    """Fit a GARCH(1, 1) with a constant mean and Student's t to the training days, and filter the rest."""
-    model = arch_model(returns, vol="GARCH", p=1, q=1, dist="t")
+def garch(returns: pd.Series, training: int, asymmetric: bool = False) -> pd.DataFrame:
+    """Fit a GARCH(1, 1) with a constant mean and Student's t to the training days, and filter the rest.
+
+    If ``asymmetric``, a fall raises the variance more than a rise does (GJR), and the t is skewed.
+    """
+    model = arch_model(returns, vol="GARCH", p=1, o=int(asymmetric), q=1, dist="skewt" if asymmetric else "t")
     fitted = model.fit(last_obs=training, disp="off")
     forecast = fitted.forecast(start=training - 1, align="target", reindex=True)
-    standard = model.distribution.ppf(LEVELS, fitted.params[["nu"]])
+    standard = model.distribution.ppf(LEVELS, fitted.params[model.distribution.parameter_names()])
     quantiles = forecast.mean.to_numpy() + np.sqrt(forecast.variance.to_numpy()) * standard
     return pd.DataFrame(quantiles, returns.index, LEVELS)
 
@@ -73,6 +76,7 @@ def main() -> None:
         tails[seed] = tail[tail.index.isin(tested.index)]
         forecasts[f"EQRN, seed {seed}"] = pd.DataFrame(PERCENT * tail.quantile(LEVELS), tail.index, LEVELS)
     forecasts["GARCH-t"] = garch(returns, int((~held_out).sum()))
+    forecasts["GJR-GARCH, skewed t"] = garch(returns, int((~held_out).sum()), asymmetric=True)
     for days in (250, 1000):
         forecasts[f"Historical simulation, {days} days"] = historical(returns, days)
     for level in LEVELS:
