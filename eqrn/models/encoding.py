@@ -52,7 +52,9 @@ class Column:
         """Return its columns of the table, NaN where it is missing, and the rows that are unlike training."""
         if self.categories is None:
             numbers, margin = _numbers(self.name, values), _MARGIN * (self.high - self.low)
-            return numbers[:, None], (numbers < self.low - margin) | (numbers > self.high + margin)
+            # A negative flow is a fault or a code for a missing value, however wide the range is.
+            lowest = max(self.low - margin, 0) if self.low >= 0 else self.low - margin
+            return numbers[:, None], (numbers < lowest) | (numbers > self.high + margin)
         labels, missing = _labels(values), values.isna().to_numpy()
         codes = pd.Index(self.categories).get_indexer(labels)
         unseen = (codes < 0) & ~missing

@@ -162,7 +162,11 @@ class EQRN(Saveable):
         return scattered(self._tail_of(rows[usable], values), usable, index)
 
     def out_of_range(self, X: Any) -> Booleans:
-        """Mark rows with an unseen category, or a value beyond its training range by a quarter of it."""
+        """Mark rows with an input unlike those of training.
+
+        That is an unseen category, a value beyond its training range by a quarter of that range, or a
+        negative value in a column that had none.
+        """
         self._require_fit()
         return self._encoder.encode(X)[1]
 

@@ -41,6 +41,7 @@ class Plan:
     means: bool = False
     averaging: float = 0.0
     momenta: tuple[float, float] = (0.9, 0.999)
+    warm_up: int = 0
 
 
 def quantile_plan(rows: int, ordered: bool, inputs: int = 1) -> Plan:
@@ -70,13 +71,18 @@ def quantile_plan(rows: int, ordered: bool, inputs: int = 1) -> Plan:
         means=True,
         averaging=0.95,
         momenta=(0.9, 0.99),
+        warm_up=5,
     )
 
 
-def tail_plan(excesses: int, ordered: bool) -> Plan:
-    """The default for step 2."""
+def tail_plan(excesses: int, ordered: bool, free: bool = False) -> Plan:
+    """The default for step 2.
+
+    Where step 1's upper quantiles have shown how the spread varies, little is left to learn, and a cautious
+    network does best. A ``free`` one has to find curves and interactions by itself.
+    """
     noise = excesses**-0.5
-    return replace(
+    plan = replace(
         quantile_plan(excesses, ordered),
         hidden=(16,),
         activation="tanh",
@@ -90,7 +96,9 @@ def tail_plan(excesses: int, ordered: bool) -> Plan:
         patience=15,
         validation_fraction=0.2,
         averaging=0.9,
+        warm_up=0,
     )
+    return replace(plan, activation="silu", l2=0.1 * plan.l2, patience=25, warm_up=12) if free else plan
 
 
 def paper_plan(ordered: bool, l2: float) -> Plan:

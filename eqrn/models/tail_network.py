@@ -16,7 +16,7 @@ from eqrn.models.recipes import job_for, paper_plan, settled, tail_plan
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
-from eqrn.models.tail_start import TailStart
+from eqrn.models.tail_start import MANY_LEVELS, TailStart
 from eqrn.models.training import Training
 from eqrn.nn.ensemble import Ensemble, train_ensemble
 from eqrn.nn.heads import TailHead
@@ -40,7 +40,8 @@ class TailNetwork(BaseEstimator):
     shape
         ``"varying"`` with the inputs, ``"constant"``, or varying by a ``"separate"`` network.
     shape_bounds
-        The shape lies between these two; the lower must be above -1.
+        The shape lies between these two; the lower must be above -1. The recipes have (-0.9, 0.98) and the
+        paper's (-0.5, 0.7).
     shape_penalty
         The weight of the squared distance between the shape and that of the starting model.
     use_threshold
@@ -88,15 +89,15 @@ class TailNetwork(BaseEstimator):
         bounds, above = self._bounds(), sample.excess > 0
         excess, quantiles = sample.excess[above], sample.quantiles[above]
         plan = paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5)
-        plan = settled(plan if paper else tail_plan(len(excess), sample.ordered), self)
+        # A free network's units are unbounded, which does not suit floods beyond the training range.
+        free = not (paper or sample.ordered or (self.use_threshold and len(quantiles.levels) >= MANY_LEVELS))
+        plan = settled(plan if paper else tail_plan(len(excess), sample.ordered, free), self)
 
         start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
         lagged = bool(self.use_threshold and paper and not callable(plan.backbone))
         rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
-        scaling, guided = (
-            Scaling.learn(rows, not paper, extended=False),
-            bool(self.use_threshold) and not lagged,
-        )
+        scaling = Scaling.learn(rows, not paper, extended=free and not callable(plan.backbone))
+        guided = bool(self.use_threshold) and not lagged
         nu, offset = start.parameters(quantiles)
         data = scaling.tensors(rows, offset=offset, target=excess / nu, **_guide(start, quantiles, guided))
         splits = validation_splits(

@@ -13,6 +13,8 @@ from eqrn.models.scaling import Warp
 from eqrn.nn.heads import bounded_shape
 from eqrn.nn.losses import orthogonal_deviance
 
+# With this many of step 1's levels, their distances tell how wide and how skewed a forecast is.
+MANY_LEVELS = 5
 _MOST_EXCESSES = 20_000
 _SMALLEST_CONSTANT = 1e-3
 _SIGNIFICANT = 3.0
@@ -45,7 +47,7 @@ class Guide:
 
     def features(self, quantiles: Quantiles) -> Floats:
         values, columns = quantiles.values, [self.warp.logarithmic(quantiles.threshold)]
-        if values.shape[1] >= 5:
+        if values.shape[1] >= MANY_LEVELS:
             upper = values[:, -1] - values[:, -3] + self.tiny
             middle = values[:, -3] - values[:, (values.shape[1] - 3) // 2] + self.tiny
             # At the usual levels 0.5, 0.9 and 0.98, the second is Pickands' estimate of the row's shape.

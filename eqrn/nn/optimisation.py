@@ -5,7 +5,7 @@ Members share their steps but nothing else: each has its own rows and keeps its 
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Schedule:
     patience: int
     averaging: float  # the share of the running mean of the weights that each step keeps; 0 for none
     momenta: tuple[float, float]
+    warm_up: int  # epochs over which the penalties on groups of weights rise from 0
 
 
 @dataclass(frozen=True)
@@ -103,11 +104,12 @@ class Optimisation:
 
     def train(self, group: Tensor, stepper: Any) -> None:
         """Take the steps of one group. ``stepper`` is the optimiser, or a trainer's wrapper of it."""
+        penalties = self._penalties_now()
         for rows in group:
-            loss = self.network.loss(self.data.batch(rows), self.penalties).mean(1).sum()
+            loss = self.network.loss(self.data.batch(rows), penalties).mean(1).sum()
             for weight in self._weights:
                 weight.grad = None
-            (loss + self.network.penalty(self.penalties)).backward()
+            (loss + self.network.penalty(penalties)).backward()
             stepper.step()
             with torch.no_grad():
                 self._training_loss += loss
@@ -147,6 +149,12 @@ class Optimisation:
         """Whether the loss ran away, or never came back to where it started."""
         learnt_nothing = bool((self.best_loss >= self.first_loss).all())
         return self.recoveries > 0 or (learnt_nothing and self.history[-1]["validation"] > self._record + 1)
+
+    def _penalties_now(self) -> Penalties:
+        """At full weight from the start, they would drop an input before its curve or interaction shows."""
+        done, epochs = len(self.history) - 1, min(self.schedule.warm_up, self.schedule.max_epochs // 3)
+        share, full = done / epochs if done < epochs else 1, self.penalties
+        return replace(full, inputs=share * full.inputs, first=share * full.first)
 
     def _recover(self) -> None:
         self.recoveries += 1

@@ -53,6 +53,28 @@ def test_light_bounded_and_heavy_tails_are_exceeded_as_often_as_stated(noise):
     assert 0.0003 < chances[1] < 0.0025
 
 
+@pytest.mark.parametrize(
+    "location", [lambda x: 1.5 * x[0] * x[1], lambda x: 1.5 * np.sin(6 * x[0])], ids=["product", "wave"]
+)
+def test_a_location_with_no_linear_part_is_found(location):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (5000, 10))
+    model = eqrn.EQRN(tail=eqrn.ConstantTail()).fit(X, location(X.T) + rng.standard_t(4, len(X)))
+    error = model.predict_tail(X).threshold - location(X.T) - stats.t.ppf(0.8, 4)
+    assert np.sqrt(np.mean(error**2)) < 0.4 * location(X.T).std()
+
+
+@pytest.mark.parametrize(
+    "scale", [lambda x: np.exp(1.5 * x[0] * x[1]), lambda x: 2 + np.cos(3 * x[0])], ids=["product", "bump"]
+)
+def test_a_scale_that_the_threshold_does_not_show_is_found(scale):
+    rng = np.random.default_rng(1)
+    X = rng.uniform(-1, 1, (7000, 10))
+    y = np.where(rng.random(len(X)) < 0.2, rng.exponential(scale(X.T)), -1)
+    error = eqrn.EQRN().fit(X, y, threshold=0).predict(X, 0.999, threshold=0) / np.log(200) - scale(X.T)
+    assert np.sqrt(np.mean(error**2)) < 0.6 * scale(X.T).std()
+
+
 @pytest.mark.filterwarnings("ignore:The threshold is exceeded")
 @pytest.mark.parametrize("kind", ["mostly zero", "rounded"])
 def test_repeated_values_do_not_pass_for_a_narrow_tail(kind):

@@ -79,6 +79,11 @@ def test_unusual_rows_are_marked_and_missing_ones_stay_missing(fitted):
     assert fitted.predict(X[:0]).shape == (0,)
 
 
+def test_a_negative_value_is_marked_where_training_had_none(table, brief):
+    model = brief().fit(np.exp(5 * table.X), table.y)
+    assert list(model.out_of_range(pd.DataFrame({"a": [-1, 0], "b": 1}))) == [True, False]
+
+
 def test_categories_get_their_own_tails(brief):
     rng = np.random.default_rng(0)
     scales = pd.Series({"car": 1.0, "lorry": 5.0, "van": 2.0})
