@@ -7,19 +7,14 @@ import pandas as pd
 from eqrn.app.compare import OURS
 from eqrn.app.config import config_text
 from eqrn.app.parts import Fit
+from eqrn.app.verdict import TEST_HEADINGS
 from eqrn.report.page import Block, Bullets, Listing, Notice, Plot, Section, Table, render_page
 from eqrn.report.text import counted, level_text, number_text
 from eqrn.report.validation import count_plot, score_plot
 from eqrn.validation import exceedance_counts
 
 _SCORES = {"score": "Score", "skill": "Skill", "rmse": "RMSE", "bias": "Bias", "r_squared": "R squared"}
-_CALIBRATION = {
-    "seen": "Exceeded",
-    "kupiec_p": "Kupiec p",
-    "christoffersen_p": "Christoffersen p",
-    "shortfall_ratio": "Losses beyond, seen / forecast",
-    "shortfall_p": "Shortfall p",
-}
+_CALIBRATION = {"seen": "Exceeded", **TEST_HEADINGS}
 
 
 def conclusion(fit: Fit, table: pd.DataFrame) -> list[Notice]:
@@ -33,6 +28,12 @@ def conclusion(fit: Fit, table: pd.DataFrame) -> list[Notice]:
     elif len(others):
         text += " All the others are clearly worse."
     notices = [Notice(text)]
+    if untried := [level for level in map(level_text, fit.forecasts.levels) if best[f"seen_{level}"] == 0]:
+        text = (
+            f"No held-out value passed its forecast at {' or '.join(untried)}. There the score only rewards "
+            "the least cautious forecast, so do not choose a model by it."
+        )
+        notices.append(Notice(text, "caution"))
     if best["verdict"] in ("unreliable", "doubtful"):
         notices.append(Notice(f"The verdict on {best['model']} is still: {best['verdict']}.", "caution"))
     failed = table.dropna(subset="error")

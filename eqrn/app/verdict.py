@@ -27,14 +27,13 @@ TONES: dict[str, Tone] = {
 _RIVAL = "Against the semi-conditional model"
 # A rival that scores this many times worse than a fixed value would make any model look good.
 _NO_YARDSTICK = 1.2
-_HEADINGS = {
-    "level": "Level",
+TEST_HEADINGS = {
     "kupiec_p": "Kupiec p",
     "christoffersen_p": "Christoffersen p",
-    "shortfall_ratio": "Losses beyond, seen / forecast",
+    "shortfall_ratio": "Overshoot, seen / forecast",
     "shortfall_p": "Shortfall p",
-    "skill": "Skill",
 }
+_HEADINGS = {"level": "Level", **TEST_HEADINGS, "skill": "Skill"}
 
 
 def verdict_part(fit: Fit) -> Part:
@@ -57,7 +56,8 @@ def backtests_part(fit: Fit) -> Part:
         "A p-value under 0.01 is strong evidence against the forecasts; a large one is no proof that they "
         "are right. Kupiec tests the number of exceedances"
         f"{', Christoffersen whether they come in runs,' * (horizon == 1)} and the shortfall test their "
-        "size. Skill is the share by which the quantile score beats the training rows' own quantile."
+        "size: the overshoot is the total amount past the quantile. Skill is the share by which the quantile "
+        "score beats the training rows' own quantile."
     )
     if horizon not in (None, 1):
         meaning += (

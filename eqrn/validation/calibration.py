@@ -124,7 +124,7 @@ def shortfall_test(observed: ArrayLike, tail: Tail, level: float, random_state: 
     """Backtest the expected shortfall ``ES`` beyond the quantile ``q``.
 
     The statistic is the sum of ``max(y - q, 0) / (ES - q)`` over the expected number of exceedances: 1 for
-    right forecasts, and 2 if the losses beyond the quantile were twice those forecast. Its two-sided p-value
+    right forecasts, and 2 if values overshot the quantile by twice the forecast amount. Its two-sided p-value
     is simulated from the forecasts themselves, as in Acerbi and Szekely (2014). Both are NaN if a forecast
     has a shape of 1 or more, and so no shortfall.
 

@@ -45,6 +45,13 @@ def test_a_rival_that_fails_is_a_row_with_its_reason(eqrn_command, claims_csv, t
     assert (table["seen_0.01"].dropna() < 25).all()
 
 
+def test_a_win_without_exceedances_comes_with_a_caution(eqrn_command, claims_csv, tiny):
+    left_out = [f"rivals.{name}=null" for name in ("gbex", "egam", "exqar", "forest")]
+    words = [*tiny, *left_out, "quantiles=[0.9,0.999999]"]
+    result = eqrn_command("compare", claims_csv, "--target", "paid", *words)
+    assert "No held-out value passed its forecast at 0.999999. " in result.out
+
+
 def test_a_known_truth_is_scored(finished_run, tiny):
     left_out = [f"rivals.{name}=null" for name in ("gbex", "exqar", "forest")]
     table = comparison(finished_run("compare", "example=model1", "example_rows=800", *tiny, *left_out))
