@@ -75,14 +75,10 @@ def quantile_plan(rows: int, ordered: bool, inputs: int = 1) -> Plan:
     )
 
 
-def tail_plan(excesses: int, ordered: bool, free: bool = False) -> Plan:
-    """The default for step 2.
-
-    Where step 1's upper quantiles have shown how the spread varies, little is left to learn, and a cautious
-    network does best. A ``free`` one has to find curves and interactions by itself.
-    """
+def tail_plan(excesses: int, ordered: bool) -> Plan:
+    """The default for step 2. It is cautious, since step 1 has usually left it little to learn."""
     noise = excesses**-0.5
-    plan = replace(
+    return replace(
         quantile_plan(excesses, ordered),
         hidden=(16,),
         activation="tanh",
@@ -98,7 +94,11 @@ def tail_plan(excesses: int, ordered: bool, free: bool = False) -> Plan:
         averaging=0.9,
         warm_up=0,
     )
-    return replace(plan, activation="silu", l2=0.1 * plan.l2, patience=25, warm_up=12) if free else plan
+
+
+def freer(plan: Plan) -> Plan:
+    """A variant of step 2 that finds curves and interactions by itself, at the price of more noise."""
+    return replace(plan, activation="silu", l2=0.1 * plan.l2, patience=25, warm_up=12)
 
 
 def paper_plan(ordered: bool, l2: float) -> Plan:

@@ -12,7 +12,7 @@ from eqrn.checks import Floats, as_floats, number, one_of
 from eqrn.distributions import GPD
 from eqrn.errors import EqrnError
 from eqrn.models.extrapolation import corrected, far_correction
-from eqrn.models.recipes import job_for, paper_plan, settled, tail_plan
+from eqrn.models.recipes import Plan, freer, job_for, paper_plan, settled, tail_plan
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
@@ -88,24 +88,31 @@ class TailNetwork(BaseEstimator):
         one_of("shape", varying, ("varying", "constant", "separate"))
         bounds, above = self._bounds(), sample.excess > 0
         excess, quantiles = sample.excess[above], sample.quantiles[above]
-        plan = paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5)
-        # A free network's units are unbounded, which does not suit floods beyond the training range.
-        free = not (paper or sample.ordered or (self.use_threshold and len(quantiles.levels) >= MANY_LEVELS))
-        plan = settled(plan if paper else tail_plan(len(excess), sample.ordered, free), self)
+        plans = self._plans(sample, paper)
+        first = plans[0]
 
         start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
-        lagged = bool(self.use_threshold and paper and not callable(plan.backbone))
+        lagged = bool(self.use_threshold and paper and not callable(first.backbone))
         rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
-        scaling = Scaling.learn(rows, not paper, extended=free and not callable(plan.backbone))
-        guided = bool(self.use_threshold) and not lagged
         nu, offset = start.parameters(quantiles)
-        data = scaling.tensors(rows, offset=offset, target=excess / nu, **_guide(start, quantiles, guided))
+        guide = _guide(start, quantiles, bool(self.use_threshold) and not lagged)
         splits = validation_splits(
-            rows, np.arange(len(rows)), plan.members, plan.validation_split, plan.validation_fraction, rng
+            rows, np.arange(len(rows)), first.members, first.validation_split, first.validation_fraction, rng
         )
         head = TailHead(bounds, varying, not paper)
-        job = job_for(plan, self.training, data, head, "Tail", number("shape_penalty", self.shape_penalty, 0))
-        ensemble, history = train_ensemble(job, data, splits, rng)
+        shape_penalty = number("shape_penalty", self.shape_penalty, 0)
+
+        def train(plan: Plan) -> tuple[Scaling, Ensemble, pd.DataFrame, GPD]:
+            scaling = Scaling.learn(rows, not paper, extended=plan is not first)
+            data = scaling.tensors(rows, offset=offset, target=excess / nu, **guide)
+            job = job_for(plan, self.training, data, head, "Tail", shape_penalty)
+            ensemble, history = train_ensemble(job, data, splits, rng)
+            return scaling, ensemble, history, _gpd(nu, ensemble.predict_unseen(data, splits))
+
+        fits = [train(plan) for plan in plans]
+        scaling, ensemble, history, unseen = fits[
+            -1 if _clearly_better(fits[-1][3], fits[0][3], excess) else 0
+        ]
 
         # The curves go back to the response's units, where the constant tail can stand beside them.
         constant = TailStart.fit(sample, bounds, follows=False, varying=False)
@@ -113,12 +120,19 @@ class TailNetwork(BaseEstimator):
         for part in ("training", "validation"):
             history[part] += np.mean([np.log(nu[getattr(split, part)]).mean() for split in splits])
         history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
-        correction = np.zeros(2)
-        if not paper:
-            correction = far_correction(
-                _gpd(nu, ensemble.predict_unseen(data, splits)), excess, rows.recency, bounds
-            )
+        correction = np.zeros(2) if paper else far_correction(unseen, excess, rows.recency, bounds)
         return FittedTailNetwork(start, scaling, lagged, ensemble, correction, history)
+
+    def _plans(self, sample: Sample, paper: bool) -> list[Plan]:
+        """Return the recipe's plan and, where step 1 has not shown how the spread varies, a freer one."""
+        if paper:
+            return [settled(paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5), self)]
+        plan = tail_plan(int(np.sum(sample.excess > 0)), sample.ordered)
+        informed = self.use_threshold and len(sample.quantiles.levels) >= MANY_LEVELS
+        chosen = self.backbone not in (None, "mlp") or self.activation is not None
+        # The freer network's units are unbounded, which does not suit floods beyond the training range.
+        plans = [plan] if informed or chosen or sample.ordered else [plan, freer(plan)]
+        return [settled(plan, self) for plan in plans]
 
     def _bounds(self) -> tuple[float, float]:
         if self.shape_bounds is None:
@@ -151,6 +165,13 @@ class FittedTailNetwork:
         guide = _guide(self.start, quantiles, self.ensemble.architecture.guide > 0)
         outputs = self.ensemble.predict(self.scaling.tensors(rows, offset=offset, **guide))
         return corrected(_gpd(nu, outputs), self.correction, self.start.bounds)
+
+
+def _clearly_better(one: GPD, other: GPD, excess: Floats) -> bool:
+    """Say whether the log-likelihood is higher by over two standard errors."""
+    with np.errstate(invalid="ignore"):
+        gain = np.nan_to_num(one.log_density(excess) - other.log_density(excess)).clip(-10, 10)
+    return bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
 
 
 def _gpd(nu: Floats, outputs: Floats) -> GPD:
