@@ -60,7 +60,7 @@ class _Trial:
 def floods_part(fit: Fit) -> Part:
     """Verify the warnings, or say why there are none."""
     asked = wanted(fit.config, "warning")
-    if asked is False or not (asked or fit.data.is_series):
+    if asked is False or not (asked or (fit.data.is_series and not is_converted(fit.data))):
         return Part()
     settings = {key: value for key, value in fit.config["warning"].items() if key != "enabled"}
     try:
@@ -86,8 +86,6 @@ def _check_sense(fit: Fit, asked: bool) -> None:
         )
     if asked:
         return
-    if is_converted(fit.data):
-        raise EqrnError(f"{target} holds returns, for which the value at risk is the measure to use.")
     if is_returns(fit.data):
         raise EqrnError(f"{target} changes sign as often as returns do, so it has a value at risk. {remedy}")
     if fit.forecasts.estimator.step_.unit == "trading day":

@@ -33,7 +33,7 @@ def test_the_index_is_tested_on_its_log_returns_from_2011(index_run):
 def test_returns_get_a_value_at_risk_and_no_flood_warning(index_run):
     report = (index_run / "report.html").read_text()
     assert "<h2>Value at risk</h2>" in report
-    assert "No flood warnings. Adj Close holds returns" in report
+    assert "Flood warnings" not in report
     assert "risk_ratio" not in pd.read_csv(index_run / "predictions.csv")
 
 
