@@ -36,16 +36,17 @@ class Ensemble:
         """
         index = torch.arange(len(data)) if rows is None else torch.from_numpy(rows)
         stacks = self.stacks if members is None else self._chosen(members)
-        total, count = 0.0, 0
+        outputs = len(self.head.levels) if isinstance(self.head, QuantileHead) else 2
+        total, count = torch.zeros(len(index), outputs, dtype=torch.float64), 0
         with torch.no_grad(), threads_limited(1):
             for weights in stacks:
                 network = self._network(weights)
                 chunks = index.split(data.most_rows(4 * network.members, network.backbone.width))
-                total += torch.cat(
-                    [network(data.batch(c[None], torch.float64)).sum(0) for c in chunks]
-                ).numpy()
+                # Small results that outlived their large temporaries would pin gigabytes of the heap.
+                for chunk, part in zip(chunks, total.split(len(chunks[0]) or 1), strict=True):
+                    part += network(data.batch(chunk[None], torch.float64)).sum(0)
                 count += network.members
-        return np.asarray(total) / count
+        return total.div_(count).numpy()
 
     def predict_unseen(self, data: Tensors, splits: Sequence[Split]) -> Floats:
         """Return for each training row the mean output of the members that only validated on it."""

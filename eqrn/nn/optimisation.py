@@ -183,8 +183,8 @@ class Optimisation:
     def _validation_loss(self) -> Tensor:
         rows, shares = (tensor.split(self.chunk, 1) for tensor in self._validation)
         self.network.eval()
-        parts = [
-            (self.network.loss(self.data.batch(r)) * s).sum(1) for r, s in zip(rows, shares, strict=True)
-        ]
+        total = shares[0].new_zeros(self.network.members)
+        for some, share in zip(rows, shares, strict=True):
+            total += (self.network.loss(self.data.batch(some)) * share).sum(1)
         self.network.train()
-        return torch.stack(parts).sum(0)
+        return total

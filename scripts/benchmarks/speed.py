@@ -59,6 +59,7 @@ def rows():
 
 def bare_loop(run, *_):
     optimiser = run.begin(torch.device("cpu"))
+    iter(run)  # Lightning draws one epoch that it does not use.
     for _ in range(run.schedule.max_epochs):
         for group in run:
             run.train(group, optimiser)
