@@ -78,8 +78,11 @@ def apply_overrides(config: Config, overrides: Sequence[str]) -> Config:
             _apply(config, override)
         except EqrnError:
             key = override.key_or_group
+            settable = (
+                {"data": "the data keys", "warning": "warning.ratio"}.get(name, name) for name in config
+            )
             raise EqrnError(
-                f"{key} cannot be set here; only {' and '.join(config)} can.{suggest(key, _keys(config))}"
+                f"{key} cannot be set here; only {', '.join(settable)} can.{suggest(key, _keys(config))}"
             ) from None
     return config
 

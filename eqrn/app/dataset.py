@@ -30,11 +30,14 @@ class Dataset:
     options: dict[str, Any] = field(default_factory=dict)
     credit: str = ""  # the source of an example, to show wherever its results are shown
     truth: Callable[[Any], Floats] | None = None  # the true quantiles of a simulated example, by level
+    last_filled: pd.Timestamp | None = None  # the latest time with a value that was carried forward
 
     @classmethod
     def of(cls, name: str, read: Input) -> "Dataset":
         """Name what the reader returned."""
-        return cls(name, read.frame, read.target, list(read.notes), read.options)
+        return cls(
+            name, read.frame, read.target, list(read.notes), read.options, last_filled=read.last_filled
+        )
 
     @property
     def is_series(self) -> bool:

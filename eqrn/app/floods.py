@@ -25,6 +25,7 @@ _EVENTS, _STEPS_BEFORE, _STEPS_AFTER, _LISTED = 4, 15, 10, 15
 _ENOUGH_FLOODS = 10
 _LOWER_PERIODS = (10, 2)
 _SURPRISING = 0.01
+_LONG_UNDER_WARNING = 0.02
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,9 @@ def _verified_part(fit: Fit, trial: _Trial) -> Part:
         f"{outcome if len(found.floods) else f'no held-out {noun} to catch'}, "
         f"{number_text(found.false_warnings_per_year, 2)} false warnings a year."
     )
+    # A few long warnings count as few false ones.
+    if found.share_warned > _LONG_UNDER_WARNING:
+        line += f" {found.share_warned:.0%} of the time is under warning."
     blocks = [*_outcome_blocks(fit, trial), *_curve_blocks([trial, *lower]), *_event_blocks(fit, rule, table)]
     metrics = trial.metrics()
     return Part(
@@ -164,6 +168,12 @@ def _outcome_blocks(fit: Fit, trial: _Trial) -> list[Block]:
         f"probability is over {number_text(rule.ratio_)} times that, or "
         f"{number_text(100 * rule.ratio_ * rule.probability_, 2)}%."
     )
+    beyond = (side_sign(rule.side) * (fit.training.observed.dropna() - rule.level_) > 0).mean()
+    if beyond > 5 * rule.probability_:
+        intro += (
+            f" The ordinary probability counts one step for each {noun}. Counting every step, 1 in "
+            f"{1 / beyond:,.0f} of the training rows was past the level."
+        )
     if rule.return_period is None and not given and rule.return_period_ < 100:
         intro += " The record is too short for the 100-year level."
     facts = {
@@ -190,7 +200,13 @@ def _outcome_blocks(fit: Fit, trial: _Trial) -> list[Block]:
     if len(found.floods):
         severity = side_sign(rule.side) * found.floods["peak"]
         listed = found.floods.loc[severity.nlargest(_LISTED).index.sort_values()]
-        headings = ["Began", "Peak", "Outcome", "Risk ratio beforehand", f"Lead, in steps of {rule.step_}"]
+        headings = [
+            "Began",
+            "Peak" if rule.side == "upper" else "Lowest",
+            "Outcome",
+            "Risk ratio beforehand",
+            f"Lead, in steps of {rule.step_}",
+        ]
         more = (
             f"The {_LISTED} most severe; metrics.json lists all." if len(listed) < len(found.floods) else ""
         )

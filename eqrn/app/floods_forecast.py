@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from eqrn.app.forecasts import Forecasts
-from eqrn.app.outlook import missing_rows
+from eqrn.app.outlook import guesswork, missing_rows
 from eqrn.app.parts import Part
 from eqrn.checks import number
 from eqrn.errors import EqrnError
@@ -21,10 +21,13 @@ def warning_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
         return _without_warnings(forecasts, stored)
     rule, table = _rule(stored), warning_columns(forecasts, stored)
     upcoming = table[forecasts.ahead & forecasts.available]
-    raised = upcoming[upcoming["warning"].to_numpy(dtype=bool)]
+    raised = upcoming[upcoming["warning"].to_numpy(dtype=bool, na_value=False)]
     level = level_name(rule["level"], rule["return_period"])
-    # With the latest rows missing, silence would read as an all-clear.
-    state = True if len(raised) else None if missing_rows(forecasts) else False
+    # With the latest rows missing or doubtful, silence would read as an all-clear.
+    doubt = (
+        "rows are missing" if missing_rows(forecasts) else "forecast is a guess" * bool(guesswork(forecasts))
+    )
+    state = True if len(raised) else None if doubt else False
     part = Part(
         columns={name: table[name].array for name in table},
         metrics={"warning": state, "warning_rule": {name: rule[name] for name in (*_RULE[:-1], "ratio")}},
@@ -33,15 +36,15 @@ def warning_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
         time = raised["risk_ratio"].idxmax()
         worst = raised.loc[time]
         at_least = "at least " * bool(worst["probability_is_bound"])
-        verb = "passes" if forecasts.tail.side == "upper" else "falls below"
+        verb = "passing" if forecasts.tail.side == "upper" else "falling below"
         text = (
-            f"WARNING for {time_text(time)}: {forecasts.data.target} {verb} {level} with a probability of "
+            f"WARNING for {time_text(time)}: the probability of {forecasts.data.target} {verb} {level} is "
             f"{at_least}{number_text(100 * worst['probability'], 2)}%, which is "
             f"{number_text(worst['risk_ratio'], 3)} times the ordinary."
         )
         part.notices.append(Notice(text, "bad"))
     elif state is None:
-        part.lines.append(f"Whether to warn of {level} is not known, since the latest rows are missing.")
+        part.lines.append(f"Whether to warn of {level} is not known, since the latest {doubt}.")
     else:
         part.lines.append(f"No warning: the risk ratio of {level} is not above {number_text(rule['ratio'])}.")
     return part
@@ -62,6 +65,8 @@ def warning_columns(forecasts: Forecasts, stored: dict[str, Any]) -> pd.DataFram
 
     rule = _rule(stored)
     table = warning_table(forecasts.tail, rule["level"], rule["probability"], rule["ratio"])
+    if guesswork(forecasts):
+        table.loc[forecasts.ahead & ~table["warning"].to_numpy(dtype=bool, na_value=False), "warning"] = pd.NA
     table.insert(0, "return_level", forecasts.tail.return_level(rule["return_level_steps"]))
     return table.set_axis(forecasts.index)
 

@@ -30,6 +30,7 @@ class Input:
     target: str
     notes: list[str]
     options: dict[str, Any]
+    last_filled: pd.Timestamp | None
 
 
 def load_input(path: FilePath, target: str | None, options: Mapping[str, Any]) -> Input:
@@ -96,7 +97,7 @@ def _for_fitting(source: Source, station: str | None) -> Input:
         if source.options.columns is None:
             _drop_unusable(table, target)
     source.to_returns(table)
-    return Input(_numbered(table.frame), target, table.record.notes, _stored(source, table, station))
+    return _input(table, target, _stored(source, table, station))
 
 
 def _target(table: Table, wanted: list[str]) -> str:
@@ -229,7 +230,11 @@ def _for_forecasting(path: FilePath, target: str, options: Mapping[str, Any]) ->
             columns[name] = values
     table.frame = pd.DataFrame(columns)
     source.to_returns(table)
-    return Input(_numbered(table.frame), target, table.record.notes, dict(options))
+    return _input(table, target, dict(options))
+
+
+def _input(table: Table, target: str, options: dict[str, Any]) -> Input:
+    return Input(_numbered(table.frame), target, table.record.notes, options, table.record.last_filled)
 
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:

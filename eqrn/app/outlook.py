@@ -10,6 +10,8 @@ from eqrn.report.page import Facts, Notice, Section, Table
 from eqrn.report.text import counted, level_text, number_text, small_text, time_text
 
 _PARAMETERS = ["observed", "threshold", "scale", "shape", "out_of_range"]
+# Rain of the last few steps decides a flood, and gauges fail in storms.
+_DECISIVE_STEPS = 3
 
 
 def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
@@ -30,9 +32,8 @@ def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
     )
     if table.empty:
         return part
-    if table["out_of_range"].any():
-        text = "The latest inputs lie far outside those the model was fitted on, so its forecast is a guess."
-        part.notices.append(Notice(text, "caution"))
+    if reason := guesswork(forecasts):
+        part.notices.append(Notice(f"The latest inputs {reason}, so the forecast is a guess.", "caution"))
     shown = _shown(table, forecasts, topics.metrics.get("warning_rule"))
     intro = [f"The last observation of {forecasts.data.target} is from {time_text(last)}.", *topics.lines]
     values = Facts(shown.to_dict("records")[0]) if len(shown) == 1 else Table(shown)
@@ -41,8 +42,8 @@ def outlook_part(forecasts: Forecasts, topics: Part) -> Part:
     # Of several steps ahead, the index of many gauges must show the most dangerous.
     ordered = table.sort_values("risk_ratio", kind="stable") if "risk_ratio" in table else table
     worst = ordered.drop(columns=_PARAMETERS[:-1]).to_dict("records")[-1]
-    if missing and topics.metrics.get("warning") is None:
-        worst |= dict.fromkeys(worst.keys() & {"risk_ratio", "warning"})  # An older step is no all-clear.
+    if topics.metrics.get("warning") is None:
+        worst |= dict.fromkeys(worst.keys() & {"risk_ratio", "warning"})  # Not knowing is no all-clear.
     part.summary |= worst
     return part
 
@@ -66,6 +67,16 @@ def _shown(table: pd.DataFrame, forecasts: Forecasts, rule: dict[str, Any] | Non
         ]
         shown["risk_ratio"] = [small_text(ratio, 0.01) for ratio in table["risk_ratio"]]
     return shown.rename(columns=headings | quantiles)
+
+
+def guesswork(forecasts: Forecasts) -> str:
+    """Say what is wrong with the inputs of the next steps' forecasts, if anything."""
+    if forecasts.out_of_range[forecasts.ahead].any():
+        return "lie far outside those the model was fitted on"
+    filled, latest = forecasts.data.last_filled, forecasts.data.observed.dropna().index[-_DECISIVE_STEPS:]
+    if filled is not None and filled >= latest[0]:
+        return f"have a value for {time_text(filled)} that was filled in"
+    return ""
 
 
 def missing_rows(forecasts: Forecasts) -> str:

@@ -12,9 +12,8 @@ import pandas as pd
 
 from eqrn.checks import Booleans, Floats
 from eqrn.report.text import level_text
+from eqrn.validation.comparison import can_compare, clear_difference
 from eqrn.validation.scores import quantile_losses
-
-_BLOCKS, _FEWEST_EXCEEDANCES = 20, 5
 
 
 def rank_runs(predictions: Mapping[str, pd.DataFrame], levels: Mapping[str, Sequence[float]]) -> pd.DataFrame:
@@ -77,11 +76,7 @@ def _rank(group: Mapping[str, pd.DataFrame], levels: Sequence[float]) -> pd.Data
 def _clearly_worse(behind: Floats, levels: Floats) -> Booleans:
     """Mark the runs whose losses, by run, row and level, pass the winner's by two standard errors."""
     runs, rows, _ = behind.shape
-    # Without exceedances the lowest forecast wins on every row, which looks certain and proves nothing.
-    testable = rows * np.minimum(levels, 1 - levels) >= _FEWEST_EXCEEDANCES
-    if not testable.any():
+    testable = [can_compare(rows, level) for level in levels]
+    if not any(testable):
         return np.zeros(runs, dtype=bool)
-    gaps = behind[:, :, testable].mean(axis=2)
-    # Neighbouring rows of a series share their errors, so the noise is judged on long blocks.
-    blocks = np.stack([block.mean(axis=1) for block in np.array_split(gaps, min(_BLOCKS, rows), 1)])
-    return gaps.mean(axis=1) > 2 * blocks.std(axis=0) / np.sqrt(len(blocks) - 1)
+    return np.array([gap.mean() > 0 and clear_difference(gap) for gap in behind[:, :, testable].mean(axis=2)])

@@ -118,7 +118,7 @@ def _layer_part(scored: Forecasts, attachment: float, limit: float | None, examp
         "rows_reaching": int((paid > 0).sum()),
         "rows_bound": bound,
     }
-    extent = "without limit" if limit is None else f"up to {number_text(limit)} a row"
+    extent = "without limit" if limit is None else f"paying at most {number_text(limit)} a row"
     layer = f"{'above' if sign > 0 else 'below'} {number_text(attachment)}, {extent}"
     advice = " It is an example: set your own with risk.attachment and risk.limit." if example else ""
     mean = "at least " * bool(bound) + number_text(metrics["expected"])

@@ -13,7 +13,7 @@ from eqrn.errors import EqrnError
 from eqrn.report.page import Block, Notice, Section, Table, Tone
 from eqrn.report.text import level_text, number_text
 from eqrn.validation import deviance, tail_calibration, verdict
-from eqrn.validation.comparison import backtests, clear_difference
+from eqrn.validation.comparison import backtests, can_compare, clear_difference
 from eqrn.validation.scores import quantile_losses
 
 TONES: dict[str, Tone] = {
@@ -123,8 +123,10 @@ def comparison_text(level: float, losses: dict[str, Floats], scv: dict[str, floa
     ours, fixed, rival = (float(losses[name].mean()) for name in ("model", "fixed", "semi_conditional"))
 
     def against(name: str) -> str:
-        chance = "beyond" if clear_difference(losses["model"] - losses[name]) else "within"
-        return f"{_change(ours, losses[name].mean())} on the held-out rows ({chance} chance)"
+        chance = "beyond chance" if clear_difference(losses["model"] - losses[name]) else "within chance"
+        if not can_compare(len(losses[name]), level):
+            chance = "too few to be sure"
+        return f"{_change(ours, losses[name].mean())} on the held-out rows ({chance})"
 
     first = (
         f"Against a fixed value (the training rows' own quantile), the {level_text(level)} forecasts score "

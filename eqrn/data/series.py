@@ -153,6 +153,7 @@ def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> pd.DataFrame:
     filled = full.ffill(limit=most)
     counts = filled.count() - full.count()
     if counts.any():
+        record.last_filled = full.index[filled.count(axis=1) > full.count(axis=1)][-1]
         record.note(
             f"Filled {counted(counts.sum(), 'value')} of {listed(counts.index[counts > 0])} with the last "
             f"one before, for at most {counted(most, 'step')} (data.fill_gaps)."

@@ -10,7 +10,7 @@ from eqrn.distributions import Tail
 from eqrn.validation.calibration import christoffersen_test, exceedance_counts, kupiec_test, shortfall_test
 from eqrn.validation.scores import quantile_score, quantile_skill
 
-_BLOCKS = 20
+_BLOCKS, _FEWEST_DUE = 20, 5
 
 
 def backtests(
@@ -34,6 +34,11 @@ def backtests(
         table["shortfall_ratio"] = [test.statistic for test in tests]
         table["shortfall_p"] = [test.p_value for test in tests]
     return table
+
+
+def can_compare(rows: int, level: float) -> bool:
+    """Without exceedances the lowest forecast wins on every row, which looks certain and proves nothing."""
+    return rows * min(level, 1 - level) >= _FEWEST_DUE
 
 
 def clear_difference(differences: Floats) -> bool:

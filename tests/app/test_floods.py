@@ -100,6 +100,43 @@ def test_a_missing_rain_forecast_is_never_an_all_clear(predict):
     assert "rain_forecast" in result["messages"][0]
 
 
+@pytest.mark.parametrize(
+    ("day", "column", "value", "warning"),
+    [
+        (-3, "precip", np.nan, None),
+        (-3, "precip", 0, False),
+        (-3, "temp", 290, None),
+        (-3, "flow", -1, None),
+    ],
+)
+def test_filled_or_absurd_latest_inputs_are_never_an_all_clear(
+    run, predict, eqrn_command, day, column, value, warning
+):
+    predict([0, 0])
+    frame = pd.read_csv("latest.csv", index_col=0).tail(30)
+    frame.loc[frame.index[day], column] = value
+    frame.to_csv("latest.csv")
+    words = [
+        "predict",
+        run,
+        "latest.csv",
+        "warning.ratio=900",
+        *["data.fill_gaps=1"] * np.isnan(value).item(),
+    ]
+    result = json.loads(eqrn_command(*words, "--json").out)
+    assert result["warning"] is result["next"][-1]["warning"] is warning
+    assert ("No warning" in eqrn_command(*words).out) == (warning is False)
+
+
+@pytest.mark.parametrize(("day", "guess"), [(-1, True), (-3, True), (-4, False)])
+def test_only_a_recent_filled_value_makes_a_guess(river_run, river_csv, eqrn_command, day, guess):
+    frame = pd.read_csv(river_csv, index_col=0)[:100]
+    frame.loc[frame.index[day], "precip"] = np.nan
+    frame.to_csv("latest.csv")
+    printed = eqrn_command("predict", river_run, "latest.csv", "data.fill_gaps=1").out
+    assert (f"{frame.index[day]} that was filled in" in printed) == guess
+
+
 def test_a_damaged_rule_is_refused(run, predict):
     from eqrn.app.folders import MANIFEST
 

@@ -53,11 +53,21 @@ def test_every_run_is_validated(name, request):
 )
 def test_beating_a_rival_that_is_worse_than_no_model_is_not_sold_as_skill(ours, rival, first, second):
     scores = {"model": ours, "semi_conditional": rival, "fixed": 16}
-    losses = {name: np.full(100, float(score)) for name, score in scores.items()}
+    losses = {name: np.full(6000, float(score)) for name, score in scores.items()}
     text = comparison_text(0.999, losses, {"model": 3.0, "semi_conditional": 4.0}, constant=False)
     assert f"the 0.999 forecasts score {first} on the held-out rows" in text
     assert second in text
     assert "95%" not in text
+
+
+def test_no_difference_is_beyond_chance_where_no_exceedance_is_due():
+    losses = {
+        "model": np.full(100, 12.0),
+        "semi_conditional": np.full(100, 11.0),
+        "fixed": np.full(100, 10.0),
+    }
+    text = comparison_text(0.999, losses, {"model": np.nan, "semi_conditional": np.nan}, constant=False)
+    assert text.count("too few to be sure") == 2
 
 
 def test_a_process_that_changes_is_called_unreliable(eqrn_command, validation_only, tiny):
