@@ -69,7 +69,7 @@ class GPD:
         return np.exp(-self._hazard(value))
 
     def expected_shortfall(self, level: ArrayLike) -> Floats:
-        """Return the mean beyond the quantile, ``(quantile + scale) / (1 - shape)``; infinite from shape 1."""
+        """Return the mean past the quantile, ``(quantile + scale) / (1 - shape)``; infinite from shape 1."""
         with np.errstate(divide="ignore"):
             return (self.quantile(level) + self.scale) / np.maximum(1 - self.shape, 0)
 
