@@ -27,6 +27,8 @@ def forked(prepare, *words):
     def child():
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
         sys.stderr = open(writer, "w")  # noqa: SIM115
+        # A shell starts a background job with Ctrl-C ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         prepare()
         status = main([str(word) for word in words])
         sys.stderr.flush()
