@@ -29,9 +29,10 @@ def visit(browser):
         page.on("console", lambda message: errors.append(message.text))
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.absolute().as_uri())
         for width in WIDTHS:
+            # Loaded afresh: a resize swaps the images, which would break off their decoding.
             page.set_viewport_size({"width": width, "height": 800})
+            page.goto(path.absolute().as_uri())
             drawn = page.evaluate(
                 "Promise.all([...document.images].map(i => i.decode().then(() => i.width)))"
             )
@@ -39,7 +40,7 @@ def visit(browser):
             assert all(pixels >= 300 for pixels in drawn)
             assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert errors == []
-        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        assert {url for url in requests if not url.startswith("data:")} == {page.url}
         assert page.locator("h1").is_visible()
         return page
 
