@@ -58,6 +58,11 @@ class Dataset:
     def covariates(self) -> pd.DataFrame:
         return self.frame.drop(columns=self.target)
 
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """What a model is given: a series is also forecast from its own past."""
+        return self.frame if self.is_series else self.covariates
+
     def rows(self, mask: Booleans) -> "Dataset":
         """Return some of the rows."""
         return replace(self, frame=self.frame[mask], truth=None)

@@ -24,9 +24,11 @@ def warning_part(forecasts: Forecasts, stored: dict[str, Any]) -> Part:
     raised = upcoming[upcoming["warning"].to_numpy(dtype=bool, na_value=False)]
     level = level_name(rule["level"], rule["return_period"])
     # With the latest rows missing or doubtful, silence would read as an all-clear.
-    doubt = (
-        "rows are missing" if missing_rows(forecasts) else "forecast is a guess" * bool(guesswork(forecasts))
-    )
+    doubt = None
+    if missing_rows(forecasts):
+        doubt = "rows are missing"
+    elif guesswork(forecasts):
+        doubt = "forecast is a guess"
     state = True if len(raised) else None if doubt else False
     part = Part(
         columns={name: table[name].array for name in table},

@@ -74,7 +74,7 @@ class Forecasts:
 
 def forecast(estimator: Any, data: Dataset, levels: Sequence[float]) -> Forecasts:
     """Forecast every row of ``data`` and, for a series, the steps after the last."""
-    inputs = data.frame if data.is_series else data.covariates
+    inputs = data.inputs
     tail = estimator.predict_tail(inputs)
     index = tail.index if data.is_series else data.frame.index
     observed = data.observed.reindex(index).to_numpy(dtype=float, na_value=np.nan)

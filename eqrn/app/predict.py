@@ -120,7 +120,7 @@ def _check_any(forecasts: Forecasts) -> None:
     data = forecasts.data
     if forecasts.available.any():
         return
-    inputs = data.frame if data.is_series else data.covariates
+    inputs = data.inputs
     if empty := [name for name in inputs if inputs[name].isna().all()]:
         raise EqrnError(f"No forecast can be made: no row has a value of {listed(empty)}. Fill them in.")
     if not data.is_series:

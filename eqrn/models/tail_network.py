@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,13 @@ from eqrn.nn.heads import TailHead
 # Under 1, so that an expected shortfall is finite.
 SHAPE_BOUNDS = (-0.9, 0.98)
 _PAPER_BOUNDS = (-0.5, 0.7)
+
+
+class _Trained(NamedTuple):
+    scaling: Scaling
+    ensemble: Ensemble
+    history: pd.DataFrame
+    unseen: GPD  # of each excess, by the members that did not train on it
 
 
 class TailNetwork(BaseEstimator):
@@ -88,8 +95,7 @@ class TailNetwork(BaseEstimator):
         one_of("shape", varying, ("varying", "constant", "separate"))
         bounds, above = self._bounds(), sample.excess > 0
         excess, quantiles = sample.excess[above], sample.quantiles[above]
-        plans = self._plans(sample, paper)
-        first = plans[0]
+        first, challenger = self._plans(sample, paper)
 
         start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
         lagged = bool(self.use_threshold and paper and not callable(first.backbone))
@@ -102,17 +108,19 @@ class TailNetwork(BaseEstimator):
         head = TailHead(bounds, varying, not paper)
         shape_penalty = number("shape_penalty", self.shape_penalty, 0)
 
-        def train(plan: Plan) -> tuple[Scaling, Ensemble, pd.DataFrame, GPD]:
-            scaling = Scaling.learn(rows, not paper, extended=plan is not first)
+        def train(plan: Plan, extended: bool) -> _Trained:
+            scaling = Scaling.learn(rows, not paper, extended)
             data = scaling.tensors(rows, offset=offset, target=excess / nu, **guide)
             job = job_for(plan, self.training, data, head, "Tail", shape_penalty)
             ensemble, history = train_ensemble(job, data, splits, rng)
-            return scaling, ensemble, history, _gpd(nu, ensemble.predict_unseen(data, splits))
+            return _Trained(scaling, ensemble, history, _gpd(nu, ensemble.predict_unseen(data, splits)))
 
-        fits = [train(plan) for plan in plans]
-        scaling, ensemble, history, unseen = fits[
-            -1 if _clearly_better(fits[-1][3], fits[0][3], excess) else 0
-        ]
+        best = train(first, extended=False)
+        if challenger is not None:
+            other = train(challenger, extended=True)
+            if _clearly_better(other.unseen, best.unseen, excess):
+                best = other
+        scaling, ensemble, history, unseen = best
 
         # The curves go back to the response's units, where the constant tail can stand beside them.
         constant = TailStart.fit(sample, bounds, follows=False, varying=False)
@@ -123,16 +131,16 @@ class TailNetwork(BaseEstimator):
         correction = np.zeros(2) if paper else far_correction(unseen, excess, rows.recency, bounds)
         return FittedTailNetwork(start, scaling, lagged, ensemble, correction, history)
 
-    def _plans(self, sample: Sample, paper: bool) -> list[Plan]:
+    def _plans(self, sample: Sample, paper: bool) -> tuple[Plan, Plan | None]:
         """Return the recipe's plan and, where step 1 has not shown how the spread varies, a freer one."""
         if paper:
-            return [settled(paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5), self)]
+            return settled(paper_plan(sample.ordered, 1e-4 if sample.ordered else 1e-5), self), None
         plan = tail_plan(int(np.sum(sample.excess > 0)), sample.ordered)
         informed = self.use_threshold and len(sample.quantiles.levels) >= MANY_LEVELS
         chosen = self.backbone not in (None, "mlp") or self.activation is not None
         # The freer network's units are unbounded, which does not suit floods beyond the training range.
-        plans = [plan] if informed or chosen or sample.ordered else [plan, freer(plan)]
-        return [settled(plan, self) for plan in plans]
+        alone = informed or chosen or sample.ordered
+        return settled(plan, self), None if alone else settled(freer(plan), self)
 
     def _bounds(self) -> tuple[float, float]:
         if self.shape_bounds is None:
