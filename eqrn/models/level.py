@@ -41,9 +41,8 @@ def level_scores(sample: Sample, levels: Floats, rng: np.random.Generator) -> pd
         discrepancy = np.nan
         if len(np.unique(above.excess)) >= FEWEST_EXCESSES:
             start = TailStart.fit(candidate, SHAPE_BOUNDS, follows=True, varying=False)
-            z = np.sort(
-                (above.excess / start.predict(above.quantiles)[0])[:: len(above) // _MOST_EXCESSES + 1]
-            )
+            z = above.excess / start.predict(above.rows, above.quantiles)[0]
+            z = np.sort(z[:: len(z) // _MOST_EXCESSES + 1])
             discrepancy = kernel.resampled_fits(z / z[-1], 100, 500, True, kernel_seed(rng))[:, 2].mean()
         scores.append({"level": float(level), "excesses": len(above), "discrepancy": discrepancy})
     return pd.DataFrame(scores)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.special import ndtri
+from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from eqrn.checks import Floats, Integers, one_of, whole_number
@@ -24,6 +26,7 @@ from eqrn.nn.heads import QuantileHead
 
 _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
 _ROWS_FOR_START = 10_000
+_RAREST = 300
 
 
 class QuantileNetwork(BaseEstimator):
@@ -111,7 +114,8 @@ class QuantileNetwork(BaseEstimator):
         unit = robust_spread(residual)
         levels = wanted if paper else _with_other_levels(wanted, len(y))
         head = _head(levels, residual / unit)
-        data = replace(data, target=data.target.new_tensor(target / unit))
+        weight = _emphasis(target, residual) if rows.ordered and not paper else np.ones(len(y))
+        data = replace(data, target=torch.tensor(target / unit).float(), weight=torch.tensor(weight).float())
         job = job_for(plan, self.training, data, head, "Threshold")
         ensemble, history = train_ensemble(job, data, splits, rng, slopes.repeat(plan.members, 0) / unit)
 
@@ -175,6 +179,18 @@ def _linear_start(
         )
         residual[held] -= np.hstack([table[newest[held]], static[held]]) @ slopes[place]
     return slopes, residual
+
+
+def _emphasis(target: Floats, residual: Floats) -> Floats:
+    """Weigh each row by the root of how rare its linear forecast is, as far as that forecast has skill.
+
+    Warnings hang on the few days when a river is high, which equal weights would give up for the calm ones.
+    The weights follow the inputs alone, so they leave the true quantiles the best ones.
+    """
+    skill = max(1 - residual.var() / target.var(), 0.0)
+    rarity = np.minimum(len(target) / rankdata(residual - target), _RAREST)
+    weights = rarity ** (skill / 2)
+    return weights / weights.mean()
 
 
 def _head(levels: Floats, residual: Floats) -> QuantileHead:

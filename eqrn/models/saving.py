@@ -15,7 +15,7 @@ from eqrn.errors import EqrnError
 from eqrn.models.codec import Packer, unpack
 from eqrn.models.estimator import Saveable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DESCRIPTION, _ARRAYS, _FOREIGN = "model.json", "arrays.safetensors", "third-party.pickle"
 _LARGEST_FILE = 4 * 2**30
 

@@ -1,5 +1,6 @@
 """Scales learnt from training rows: for a network's inputs, and for step 1's response."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,12 +100,20 @@ class Scaling:
         lagged = _channels(rows.table[rows.last], before, warped, extended)
         return cls(lagged, _channels(rows.static, None, warped, extended))
 
+    def newest(self, rows: Rows) -> Iterator[Floats]:
+        """Yield each channel's value at the end of every window, then the static ones."""
+        for channel in self.lagged:
+            yield channel.values(rows.table)[rows.last]
+        for channel in self.static:
+            yield channel.values(rows.static)
+
     def tensors(self, rows: Rows, **given: Floats) -> Tensors:
-        """Return the scaled inputs of ``rows``, with any of ``guide``, ``offset`` and ``target``."""
+        """Return the scaled inputs of ``rows``, with any of ``guide``, ``offset``, ``target``, ``weight``."""
         blank = {
             "guide": np.empty((len(rows), 0)),
             "offset": np.zeros(len(rows)),
             "target": np.zeros(len(rows)),
+            "weight": np.ones(len(rows)),
         }
         return Tensors(
             table=_apply(self.lagged, rows.table),

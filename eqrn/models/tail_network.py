@@ -12,11 +12,12 @@ from eqrn.checks import Floats, as_floats, number, one_of
 from eqrn.distributions import GPD
 from eqrn.errors import EqrnError
 from eqrn.models.extrapolation import corrected, far_correction
+from eqrn.models.guide import MANY_LEVELS
 from eqrn.models.recipes import Plan, freer, job_for, paper_plan, settled, tail_plan
 from eqrn.models.rows import Quantiles, Rows, Sample
 from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
-from eqrn.models.tail_start import MANY_LEVELS, TailStart
+from eqrn.models.tail_start import TailStart
 from eqrn.models.training import Training
 from eqrn.nn.ensemble import Ensemble, train_ensemble
 from eqrn.nn.heads import TailHead
@@ -100,7 +101,7 @@ class TailNetwork(BaseEstimator):
         start = TailStart.fit(sample, bounds, self.use_threshold and not paper, varying != "constant")
         lagged = bool(self.use_threshold and paper and not callable(first.backbone))
         rows = (_with_thresholds(sample.rows, sample.threshold) if lagged else sample.rows)[above]
-        nu, offset = start.parameters(quantiles)
+        nu, offset = start.parameters(rows, quantiles)
         guide = _guide(start, quantiles, bool(self.use_threshold) and not lagged)
         splits = validation_splits(
             rows, np.arange(len(rows)), first.members, first.validation_split, first.validation_fraction, rng
@@ -124,7 +125,7 @@ class TailNetwork(BaseEstimator):
 
         # The curves go back to the response's units, where the constant tail can stand beside them.
         constant = TailStart.fit(sample, bounds, follows=False, varying=False)
-        baseline = -GPD(*constant.predict(quantiles)).log_density(excess)
+        baseline = -GPD(*constant.predict(rows, quantiles)).log_density(excess)
         for part in ("training", "validation"):
             history[part] += np.mean([np.log(nu[getattr(split, part)]).mean() for split in splits])
         history["constant"] = np.mean([baseline[split.validation].mean() for split in splits])
@@ -169,7 +170,7 @@ class FittedTailNetwork:
         """Return the distribution of each row's excess."""
         if self.lagged:
             rows = _with_thresholds(rows, quantiles.threshold)
-        nu, offset = self.start.parameters(quantiles)
+        nu, offset = self.start.parameters(rows, quantiles)
         guide = _guide(self.start, quantiles, self.ensemble.architecture.guide > 0)
         outputs = self.ensemble.predict(self.scaling.tensors(rows, offset=offset, **guide))
         return corrected(_gpd(nu, outputs), self.correction, self.start.bounds)

@@ -17,6 +17,7 @@ class Batch(NamedTuple):
     guide: Tensor  # then (features,): inputs from step 1
     offset: Tensor  # step 2's raw shape at the start
     target: Tensor
+    weight: Tensor  # of each row in the loss
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Tensors:
     guide: Tensor
     offset: Tensor
     target: Tensor
+    weight: Tensor
 
     def __len__(self) -> int:
         return len(self.first)
@@ -54,6 +56,6 @@ class Tensors:
             sequence[..., 0, -self.changes :] = 0
         others = (
             tensor.index_select(0, flat).view(*rows.shape, *tensor.shape[1:]).to(dtype)
-            for tensor in (self.static, self.guide, self.offset, self.target)
+            for tensor in (self.static, self.guide, self.offset, self.target, self.weight)
         )
         return Batch(sequence.to(dtype), *others)

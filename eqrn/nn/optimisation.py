@@ -106,7 +106,7 @@ class Optimisation:
         """Take the steps of one group. ``stepper`` is the optimiser, or a trainer's wrapper of it."""
         penalties = self._penalties_now()
         for rows in group:
-            loss = self.network.loss(self.data.batch(rows), penalties).mean(1).sum()
+            loss = self._loss(rows, penalties).mean(1).sum()
             for weight in self._weights:
                 weight.grad = None
             (loss + self.network.penalty(penalties)).backward()
@@ -150,6 +150,10 @@ class Optimisation:
         learnt_nothing = bool((self.best_loss >= self.first_loss).all())
         return self.recoveries > 0 or (learnt_nothing and self.history[-1]["validation"] > self._record + 1)
 
+    def _loss(self, rows: Tensor, penalties: Penalties | None = None) -> Tensor:
+        batch = self.data.batch(rows)
+        return self.network.loss(batch, penalties) * batch.weight
+
     def _penalties_now(self) -> Penalties:
         """At full weight from the start, they would drop an input before its curve or interaction shows."""
         done, epochs = len(self.history) - 1, min(self.schedule.warm_up, self.schedule.max_epochs // 3)
@@ -185,6 +189,6 @@ class Optimisation:
         self.network.eval()
         total = shares[0].new_zeros(self.network.members)
         for some, share in zip(rows, shares, strict=True):
-            total += (self.network.loss(self.data.batch(some)) * share).sum(1)
+            total += (self._loss(some) * share).sum(1)
         self.network.train()
         return total
