@@ -16,6 +16,7 @@ from eqrn.models.refit import refit_tail
 AARE_TRAINING_DAYS = 10_349
 AARE_RATIOS = (100, 300, 1000)
 COMMON_RATES = (0.25, 0.5, 1.0, 2.0)
+COMMON_RATIOS = np.geomspace(10, 300, 400)
 
 
 def aare(frame: pd.DataFrame, seed: int) -> None:
@@ -63,6 +64,7 @@ class River(NamedTuple):
     row: dict[str, float]
     floods: pd.DataFrame
     caught_by_rate: pd.DataFrame
+    rival_curve: pd.DataFrame
 
 
 class Forecast(NamedTuple):
@@ -100,7 +102,24 @@ def river(flow: pd.Series, tail: eqrn.Tail, rival_tail: eqrn.Tail, period: float
     row["Semi caught at our ratio"] = unmatched.caught
     row["Semi false a year at our ratio"] = unmatched.false_warnings_per_year
     by_rate = {name: {rate: boldest(swept[name], rate).caught for rate in COMMON_RATES} for name in swept}
-    return River(row, listed(ours).assign(semi=theirs.floods["outcome"]), pd.DataFrame(by_rate))
+    floods = listed(ours).assign(semi=theirs.floods["outcome"])
+    return River(row, floods, pd.DataFrame(by_rate), rule.curve(rival_tail, flow, ratios=COMMON_RATIOS))
+
+
+def one_trigger(results: dict[str, River], allowed: float) -> None:
+    """Give the semi-conditional model the one ratio for all rivers that catches most at ``allowed``."""
+    curves = pd.concat({name: result.rival_curve for name, result in results.items()}, names=["river"])
+    rules = {"caught": "sum", "false_warnings_per_year": "mean"}
+    overall = curves.groupby("ratio").agg(rules)[::-1]
+    # Past the first ratio with too many false warnings, a fall in their count is only clusters merging.
+    ratio = overall.index[overall["false_warnings_per_year"].cummax() <= allowed][-1]
+    chosen = (
+        curves[curves["ratio"] == ratio]
+        .drop(columns=["ratio", "missed", "share_warned"])
+        .reset_index("river")
+    )
+    table = pd.concat([chosen, overall.loc[[ratio]].assign(river="All")])
+    print_table(f"The semi-conditional model at a ratio of {ratio:.1f} on all rivers", table, digits=2)
 
 
 def rivers(forecasts: dict[str, Forecast], period: float, seed: int, events: bool) -> None:
@@ -113,6 +132,7 @@ def rivers(forecasts: dict[str, Forecast], period: float, seed: int, events: boo
     }
     table = pd.DataFrame([*table.to_dict("records"), {"River": "All", "Level": "", **total}])
     print_table(f"The {period:g}-year level, seed {seed}", table, digits=2)
+    one_trigger(results, total["EQRN false a year"])
     by_rate = sum(result.caught_by_rate for result in results.values())
     print_table(
         "Floods caught on all rivers", by_rate.reset_index(names="False warnings a year, at most"), digits=2
