@@ -10,8 +10,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 import eqrn
 from eqrn import EqrnError
+from eqrn.models.saving import FORMAT_VERSION
 
-KEPT = Path(__file__).parent / "saved-models-1"
+KEPT = sorted(path.parent for path in Path(__file__).parent.glob("saved-models-*/*/model.json"))
 
 
 @pytest.fixture
@@ -31,12 +32,21 @@ def test_a_saved_model_repeats_its_forecasts_without_a_pickle(fitted, folder, ta
     pd.testing.assert_frame_equal(loaded.history_["tail"], fitted.history_["tail"])
 
 
-@pytest.mark.parametrize("name", ["rows", "series", "recurrent", "constant"])
-def test_models_of_format_one_still_give_their_forecasts(name):
-    frame = pd.read_csv(KEPT / "inputs.csv", index_col="date", parse_dates=True)
-    expected = pd.read_csv(KEPT / "forecasts.csv")[name].dropna()
-    model = eqrn.load(KEPT / name)
-    forecast = np.ravel(model.predict(frame, 0.001 if name == "constant" else 0.999))
+def test_models_of_every_format_are_kept():
+    versions = {json.loads((kept / "model.json").read_text())["format_version"] for kept in KEPT}
+    assert versions == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("kept", KEPT, ids=lambda kept: f"{kept.parent.name}-{kept.name}")
+def test_kept_models_still_give_their_forecasts(kept, saved_again, tmp_path):
+    frame = pd.read_csv(kept.parent / "inputs.csv", index_col="date", parse_dates=True)
+    expected = pd.read_csv(kept.parent / "forecasts.csv")[kept.name].dropna()
+    model = eqrn.load(kept)
+    if saved_again:
+        model.save(tmp_path)
+        model = eqrn.load(tmp_path)
+    forecast = np.ravel(model.predict(frame, 0.001 if kept.name == "constant" else 0.999))
     np.testing.assert_allclose(forecast[~np.isnan(forecast)], expected, rtol=1e-6)
 
 
