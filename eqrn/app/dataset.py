@@ -30,14 +30,12 @@ class Dataset:
     options: dict[str, Any] = field(default_factory=dict)
     credit: str = ""  # the source of an example, to show wherever its results are shown
     truth: Callable[[Any], Floats] | None = None  # the true quantiles of a simulated example, by level
-    last_filled: pd.Timestamp | None = None  # the latest time with a value that was carried forward
+    filled: dict[str, pd.Index] = field(default_factory=dict)  # by column: the times that were filled in
 
     @classmethod
     def of(cls, name: str, read: Input) -> "Dataset":
         """Name what the reader returned."""
-        return cls(
-            name, read.frame, read.target, list(read.notes), read.options, last_filled=read.last_filled
-        )
+        return cls(name, read.frame, read.target, list(read.notes), read.options, filled=read.filled)
 
     @property
     def is_series(self) -> bool:
@@ -62,6 +60,25 @@ class Dataset:
     def inputs(self) -> pd.DataFrame:
         """What a model is given: a series is also forecast from its own past."""
         return self.frame if self.is_series else self.covariates
+
+    @property
+    def last_filled(self) -> pd.Timestamp | None:
+        """The latest time with a value that was carried forward."""
+        return max((times.max() for times in self.filled.values() if len(times)), default=None)
+
+    def with_coming_rows_empty(self, known_ahead: Sequence[str]) -> "Dataset":
+        """Undo the filling of the last rows, which hold only values known ahead: they are no gap."""
+        measured = [name for name in self.frame if name not in known_ahead]
+        if not (known_ahead and self.filled.keys() & measured):
+            return self
+        present = self.frame[measured].notna()
+        for name in self.filled.keys() & measured:
+            present.loc[self.filled[name], name] = False
+        now = present.index[present.any(axis=1)].max()
+        frame = self.frame.copy()
+        frame.loc[frame.index > now, measured] = np.nan
+        filled = {name: times[times <= now] for name, times in self.filled.items() if name in measured}
+        return replace(self, frame=frame, filled=self.filled | filled)
 
     def rows(self, mask: Booleans) -> "Dataset":
         """Return some of the rows."""

@@ -74,6 +74,8 @@ class Forecasts:
 
 def forecast(estimator: Any, data: Dataset, levels: Sequence[float]) -> Forecasts:
     """Forecast every row of ``data`` and, for a series, the steps after the last."""
+    if data.is_series:
+        data = data.with_coming_rows_empty(estimator.known_ahead or [])
     inputs = data.inputs
     tail = estimator.predict_tail(inputs)
     index = tail.index if data.is_series else data.frame.index

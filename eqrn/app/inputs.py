@@ -30,7 +30,7 @@ class Input:
     target: str
     notes: list[str]
     options: dict[str, Any]
-    last_filled: pd.Timestamp | None
+    filled: dict[str, pd.Index]
 
 
 def load_input(path: FilePath, target: str | None, options: Mapping[str, Any]) -> Input:
@@ -218,7 +218,7 @@ def _for_forecasting(path: FilePath, target: str, options: Mapping[str, Any]) ->
             raise EqrnError(
                 "the model forecasts a series, but the file has no time column. Name it with data.time."
             )
-        columns = {}
+        columns, filled = {}, {}
         for name in dict.fromkeys([*needed, target]):
             # New independent rows have no outcome yet.
             if name == target and not series and not names.matches(name, table.known):
@@ -228,13 +228,17 @@ def _for_forecasting(path: FilePath, target: str, options: Mapping[str, Any]) ->
             if name not in source.options.categories:
                 _check_numbers(values)
             columns[name] = values
-    table.frame = pd.DataFrame(columns)
+            if values.name in table.filled:
+                filled[name] = table.filled[values.name]
+    table.frame, table.filled = pd.DataFrame(columns), filled
     source.to_returns(table)
     return _input(table, target, dict(options))
 
 
 def _input(table: Table, target: str, options: dict[str, Any]) -> Input:
-    return Input(_numbered(table.frame), target, table.record.notes, options, table.record.last_filled)
+    frame = _numbered(table.frame)
+    filled = {name: frame.index.intersection(times) for name, times in table.filled.items() if name in frame}
+    return Input(frame, target, table.record.notes, options, filled)
 
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:

@@ -174,7 +174,7 @@ class Source:
                 how |= dict.fromkeys(columns if key == EVERY_COLUMN else names.matches(key, columns), "last")
             table.frame = series.resample(table.frame, replace(options, aggregate=how), table.record)
         if options.fill_gaps:
-            table.frame = series.fill_gaps(table.frame, options.fill_gaps, table.record)
+            table.frame, table.filled = series.fill_gaps(table.frame, options.fill_gaps, table.record)
         return table
 
     def _join(self, table: Table, place: int, station: str | None) -> None:
@@ -200,9 +200,10 @@ class Source:
             for key in source.options.columns or ():
                 names.find(key, other.known, "columns")
             renamed = dict(zip(other.frame, names.unique(other.frame, table.frame), strict=True))
-            table.frame = series.join(table.frame, other.frame.rename(columns=renamed), other.record)
+            table.frame, stamps = series.join(table.frame, other.frame.rename(columns=renamed), other.record)
         table.record.notes += [f"{Path(path).name}: {note}" for note in other.record.notes]
         table.codes |= {renamed[name]: codes for name, codes in other.codes.items() if name in renamed}
+        table.filled |= {renamed[name]: pd.Index(stamps.loc[times]) for name, times in other.filled.items()}
         table.known = list(dict.fromkeys([*table.known, *other.known, *renamed.values()]))
         table.joined.append(list(renamed.values()))
 

@@ -17,14 +17,13 @@ class Record:
 
     notes: list[str] = field(default_factory=list)
     settled: dict[str, Any] = field(default_factory=dict)
-    last_filled: pd.Timestamp | None = None  # the latest time with a value that was carried forward
 
     def note(self, text: str, **settled: Any) -> None:
         self.notes.append(text)
         self.settled.update(settled)
 
     def copy(self) -> "Record":
-        return Record(list(self.notes), dict(self.settled), self.last_filled)
+        return Record(list(self.notes), dict(self.settled))
 
 
 @dataclass

@@ -128,11 +128,14 @@ def _in_zone(local: pd.DatetimeIndex, like: pd.DatetimeIndex) -> pd.DatetimeInde
     return local.tz_localize(like.tz, ambiguous=np.ones(len(local), dtype=bool), nonexistent="shift_forward")
 
 
-def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> pd.DataFrame:
-    """Carry the last value forward for up to ``most`` steps. No later value or time has any influence."""
+def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
+    """Carry the last value forward for up to ``most`` steps. No later value or time has any influence.
+
+    Also return, for each column that was filled, the times at which it was.
+    """
     index, most = frame.index, min(most, limits.ROWS)
     if len(index) < 2:
-        return frame
+        return frame, {}
     step = TimeStep.infer(index)
     absent = np.minimum(np.diff(step.positions(index)) - 1, most)
     limits.check_shape(len(index) + int(absent.sum()), frame.shape[1])
@@ -151,18 +154,20 @@ def fill_gaps(frame: pd.DataFrame, most: int, record: Record) -> pd.DataFrame:
     full = frame.reindex(index.union(added.as_unit("us").unique()).rename(index.name))
     # A gap that is longer than `most` got just `most` new rows, so the limit also stops at its far side.
     filled = full.ffill(limit=most)
-    counts = filled.count() - full.count()
-    if counts.any():
-        record.last_filled = full.index[filled.count(axis=1) > full.count(axis=1)][-1]
+    times = {name: full.index[new] for name, new in (filled.notna() & full.isna()).items() if new.any()}
+    if times:
         record.note(
-            f"Filled {counted(counts.sum(), 'value')} of {listed(counts.index[counts > 0])} with the last "
+            f"Filled {counted(sum(map(len, times.values())), 'value')} of {listed(times)} with the last "
             f"one before, for at most {counted(most, 'step')} (data.fill_gaps)."
         )
-    return filled
+    return filled, times
 
 
-def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> pd.DataFrame:
-    """Add the columns of ``other``. Its later rows are kept, since they may be forecasts."""
+def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> tuple[pd.DataFrame, pd.Series]:
+    """Add the columns of ``other``. Its later rows are kept, since they may be forecasts.
+
+    Also return, for each time of ``other``, its stamp in the result.
+    """
     steps = [TimeStep.infer(frame.index) for frame in (main, other) if len(frame) > 1]
     daily = {TimeStep("day"), TimeStep("trading day")}
     if len(set(steps)) > 1 and not set(steps) <= daily:
@@ -177,7 +182,7 @@ def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> pd.DataFram
         raise EqrnError("only one of the two files gives a time zone. Name the other's with data.timezone.")
     elif times.tz is not None:
         times = times.tz_convert(main.index.tz)
-    other = other.set_axis(times.rename(main.index.name))
+    stamps, other = pd.Series(times, other.index), other.set_axis(times.rename(main.index.name))
     if not times.is_unique:
         raise EqrnError(
             f"it has several rows for {time_text(times[times.duplicated()][0])}. Combine them with "
@@ -194,7 +199,7 @@ def join(main: pd.DataFrame, other: pd.DataFrame, record: Record) -> pd.DataFram
     later = times[times > main.index[-1]]
     index = main.index.append(later[later.day_of_week < 5] if TimeStep("trading day") in steps[:1] else later)
     limits.check_shape(len(index), main.shape[1] + other.shape[1])
-    return pd.concat([main.reindex(index), other.reindex(index)], axis=1)
+    return pd.concat([main.reindex(index), other.reindex(index)], axis=1), stamps
 
 
 def _same_period(

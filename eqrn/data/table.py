@@ -27,6 +27,7 @@ class Table:
     known: list[str]
     codes: dict[str, dict[str, list[float]]]  # by column: the "missing" codes found, and "valid" look-alikes
     joined: list[list[str]] = field(default_factory=list)
+    filled: dict[str, pd.Index] = field(default_factory=dict)  # by column: the times that were filled in
 
 
 def without_empty_rows(cells: Cells, record: Record) -> Cells:

@@ -165,3 +165,38 @@ def test_a_wrong_setting_fails_before_the_file_is_read(eqrn_command, setting):
     result = eqrn_command("fit", "absent.csv", setting)
     assert result.status == 1
     assert f"{setting.partition('=')[0]} is" in result.err
+
+
+@pytest.mark.parametrize("most", [1, 5])
+def test_the_coming_rows_are_no_gap_to_fill(predict, most):
+    plain, filling = (
+        json.loads(predict([0, 30], "--json", *words).out) for words in ([], [f"data.fill_gaps={most}"])
+    )
+    assert len(plain["next"]) == 2
+    for key in ("next", "warning", "last_observation", "latest_rows_missing"):
+        assert filling[key] == plain[key]
+
+
+def test_a_filled_rain_forecast_is_a_guess(predict):
+    result = json.loads(predict([0, np.nan], "--json", "data.fill_gaps=1").out)
+    assert (len(result["next"]), result["warning"]) == (2, None)
+
+
+@pytest.mark.parametrize(("day", "guess"), [(-1, True), (-4, False)])
+@pytest.mark.parametrize("hour", [0, 9])
+def test_a_value_filled_in_a_joined_file_makes_a_guess(river_run, river_csv, eqrn_command, hour, day, guess):
+    frame = pd.read_csv(river_csv, index_col=0, parse_dates=True)[:100]
+    frame.loc[frame.index[day], "precip"] = np.nan
+    frame[["flow"]].to_csv("latest.csv")
+    frame[["precip", "temp"]].shift(hour, freq="h").to_csv("weather.csv")
+    printed = eqrn_command(
+        "predict", river_run, "latest.csv", "--join", "weather.csv", "data.fill_gaps=1"
+    ).out
+    assert (f"{frame.index[day]:%Y-%m-%d} that was filled in" in printed) == guess
+
+
+def test_a_filled_column_that_the_model_does_not_read_makes_no_guess(river_run, river_csv, eqrn_command):
+    frame = pd.read_csv(river_csv, index_col=0)[:100]
+    frame.assign(snow=frame["temp"][:-1]).to_csv("latest.csv")
+    result = eqrn_command("predict", river_run, "latest.csv", "data.fill_gaps=1")
+    assert (result.status, "a guess" in result.out) == (0, False)
