@@ -14,10 +14,12 @@ from eqrn.forecast.risk import risk_measures
 from eqrn.report.page import Block, Facts, Notice, Plot, Section, Table
 from eqrn.report.risk import layer_plot, value_at_risk_plot
 from eqrn.report.text import counted, level_text, number_text
+from eqrn.validation import shortfall_test
 
 _EXAMPLE_LAYER = (0.95, 0.995)
 _GROUPS, _FEWEST_IN_A_GROUP = 5, 20
 _STANDARD_ERRORS = 1.96
+_DOUBT = 0.05  # two-sided, so a right shortfall is doubted at one level in 40
 
 
 def risk_part(fit: Fit) -> Part:
@@ -83,7 +85,22 @@ def _shortfall_part(scored: Forecasts, returns: bool) -> Part:
         f"and the mean expected shortfall {number_text(first['mean_shortfall'])}."
     )
     title = "Value at risk" if returns else "Expected shortfall"
-    return Part(lines=[line], metrics={"shortfall": table}, sections=[Section(title, blocks)])
+    return Part(_understated(scored), [line], metrics={"shortfall": table}, sections=[Section(title, blocks)])
+
+
+def _understated(scored: Forecasts) -> list[Notice]:
+    """The verdict counts exceedances, so it can pass forecasts whose shortfall is too low."""
+    tests = {level: shortfall_test(scored.observed, scored.tail, level) for level in scored.levels}
+    failed = {level: test for level, test in tests.items() if test.statistic > 1 and test.p_value < _DOUBT}
+    if not failed:
+        return []
+    level = min(failed, key=lambda level: failed[level].p_value)
+    text = (
+        f"The expected shortfall may be too low: held-out values overshot the {level_text(level)} quantile "
+        f"by {number_text(failed[level].statistic, 2)} times the forecast amount "
+        f"(p = {number_text(failed[level].p_value, 2)})."
+    )
+    return [Notice(text, "caution")]
 
 
 def _meaning_of_a_loss(scored: Forecasts) -> str:

@@ -7,6 +7,7 @@ import pytest
 from arch.data import sp500
 from scipy import integrate, stats
 
+from eqrn.app import held_out, pipeline, risk
 from eqrn.app.dataset import Dataset
 from eqrn.app.risk_settings import is_returns
 
@@ -75,3 +76,16 @@ def test_a_layer_is_the_integral_of_the_tail(finished_run, claims_csv, tiny, eqr
     assert row["layer_loss"] == pytest.approx(
         0.2 * integrate.quad(loss_distribution(row, 1).sf, 5000, 8000)[0], rel=1e-4
     )
+
+
+@pytest.mark.parametrize(("growth", "doubted"), [(0.4, False), (1, False), (3, True)])
+def test_a_shortfall_that_is_too_low_is_pointed_out(monkeypatch, eqrn_command, no_drawing, growth, doubted):
+    """Only the size of the held-out exceedances changes, so that their count stays right."""
+    monkeypatch.setattr(pipeline, "TOPICS", [risk.risk_part, held_out.exceedance_part])
+    rng = np.random.default_rng(0)
+    y = rng.exponential(size=12_000)
+    y[8000:] += (growth - 1) * np.maximum(y[8000:] - np.log(100), 0)
+    pd.DataFrame({"y": y}, pd.date_range("1980-01-01", periods=len(y), name="date")).to_csv("losses.csv")
+    settings = ["holdout=4000", "quantiles=[0.99]", "risk.enabled=true", "tail=constant", "window=1"]
+    result = eqrn_command("fit", "losses.csv", *settings, "intermediate_level=0.8", "training.max_epochs=1")
+    assert (result.status, "shortfall may be too low" in result.out) == (0, doubted)
