@@ -9,7 +9,7 @@ from eqrn.app.forecasts import Forecasts
 from eqrn.app.parts import Fit, Part
 from eqrn.checks import Floats, side_sign
 from eqrn.report import forecasts as plots
-from eqrn.report.page import Block, Plot, Section, Table
+from eqrn.report.page import Block, Notice, Plot, Section, Table
 from eqrn.report.text import counted, level_text, number_text
 from eqrn.validation import exceedance_counts, quantile_score
 
@@ -41,7 +41,19 @@ def forecasts_part(fit: Fit) -> Part:
         blocks.append(Plot(plots.rows_plot(track), "The observations and their forecasts."))
         largest = track[np.argsort(-severity, kind="stable")[:_LARGEST_ROWS]]
         blocks.append(Plot(plots.largest_rows_plot(largest), f"The {word} held-out values, enlarged."))
-    return Part(sections=[Section("Forecasts and observations", blocks)])
+    return Part(_below_zero(fit, scored), sections=[Section("Forecasts and observations", blocks)])
+
+
+def _below_zero(fit: Fit, scored: Forecasts) -> list[Notice]:
+    """A lower tail knows no floor, such as that of a flow."""
+    count = int((scored.quantiles()[:, -1] < 0).sum())
+    if scored.tail.side == "upper" or not count or (fit.data.observed < 0).any():
+        return []
+    text = (
+        f"The {level_text(scored.levels[-1])} forecast is negative on {counted(count, 'held-out row')}, "
+        f"though {fit.data.target} never is. If it cannot be, read those as 0, or fit its logarithm."
+    )
+    return [Notice(text, "caution")]
 
 
 def exceedance_part(fit: Fit) -> Part:

@@ -7,6 +7,7 @@ import pytest
 from sklearn.metrics import mean_pinball_loss
 
 import eqrn
+from eqrn.app import held_out, pipeline
 
 
 def predictions(run):
@@ -113,3 +114,16 @@ def test_real_files_are_forecast_again_to_the_last_digit(
     pd.testing.assert_frame_equal(
         predictions(".").loc[fitted.index, fitted.columns], fitted, check_exact=True, check_dtype=False
     )
+
+
+@pytest.mark.parametrize(("floor", "pointed_out"), [(0, True), (100, False), (-1, False)])
+def test_negative_forecasts_of_a_target_that_never_is_are_pointed_out(
+    monkeypatch, eqrn_command, no_drawing, tiny, floor, pointed_out
+):
+    monkeypatch.setattr(pipeline, "TOPICS", [held_out.forecasts_part, held_out.exceedance_part])
+    x, noise = np.random.default_rng(0).uniform(0, 1, (2, 800))
+    pd.DataFrame({"x": x, "flow": floor + np.maximum(3 * x + 2 * noise - 1, 0)}).to_csv(
+        "low.csv", index=False
+    )
+    result = eqrn_command("fit", "low.csv", "--target", "flow", "side=lower", "tail=constant", *tiny)
+    assert (result.status, "0.001 forecast is negative" in result.out) == (0, pointed_out)
