@@ -47,8 +47,9 @@ def run(arguments: Namespace) -> int:
 
     estimator = load(arguments.run / "model", trust=arguments.trust)
     side = getattr(estimator, "model_", estimator).side
+    levels = levels_of(config | {"side": side})
     with collected_warnings() as warned, capped_threads(manifest["threads"]), naming(config):
-        forecasts = forecast(estimator, data, levels_of(config | {"side": side}))
+        forecasts = forecast(estimator, data, levels)
         _check_any(forecasts)
         stored = {key: config.get(key, value) for key, value in manifest["stored"].items()}
         results = combine([prediction_part(forecasts, stored), _cautions(forecasts), _verdict(manifest)])

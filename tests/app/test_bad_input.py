@@ -113,7 +113,7 @@ def test_other_arguments_at_prediction(refused, river_run, river_csv):
     refused("holds many runs", "predict", ".", river_csv)
     refused("Name the file", "predict", river_run)
     refused("window cannot be set here", "predict", river_run, river_csv, "window=3")
-    refused("quantiles is 1", "predict", river_run, river_csv, "quantiles=[1]")
+    refused("Error: quantiles is 1", "predict", river_run, river_csv, "quantiles=[1]")
 
 
 def test_any_file_of_the_model_damaged_or_lost(refused, river_run, river_csv):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -79,6 +80,11 @@ def test_flags_one_impossible_value_among_few_rows():
     result = verdict([0.1, 0.5, 9.0], Tail(0, 1, -0.2, 1), 0.6)
     assert result.flagged
     assert "9, had been given a chance of under 1 in a billion" in str(result)
+
+
+def test_an_impossible_value_of_a_series_is_named_by_its_date():
+    tail = Tail(np.zeros(4), 1, -0.2, 1, index=pd.date_range("2005-08-20", periods=4))
+    assert "9 on 2005-08-22, had been" in str(verdict([np.nan, 0.5, 9.0, 0.1], tail, 0.6))
 
 
 def test_clusters_are_a_fault_one_step_ahead_but_not_further():
