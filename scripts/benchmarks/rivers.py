@@ -35,7 +35,7 @@ def forecasts(
         steps = eqrn.QuantileNetwork(training=schedule, **size), eqrn.TailNetwork(training=schedule, **size)
         yield "paper's recipe", ahead(eqrn.Forecaster(eqrn.EQRN(*steps), season=False).fit(training, "flow"))
         return
-    fitted = eqrn.Forecaster().fit(training, target="flow")
+    fitted = eqrn.Forecaster(random_state=arguments.seed).fit(training, target="flow")
     yield "EQRN", ahead(fitted)
     lags = pd.concat([frame.shift(lag) for lag in range(1, 11)], axis=1).to_numpy()
     boosting = (LGBMRegressor(objective="quantile", alpha=p, verbose=-1, n_jobs=1) for p in LEVELS)
@@ -58,6 +58,7 @@ def forecasts(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-rivals", action="store_true", help="only the static quantile and LightGBM")
+    parser.add_argument("--seed", type=int, default=0, help="of the default model")
     parser.add_argument("--paper", action="store_true", help="the paper's recipe in place of the others")
     parser.add_argument("--units", type=int, default=128, help="of the paper's LSTMs")
     parser.add_argument("--restarts", type=int, default=3, help="of the paper's LSTMs")
