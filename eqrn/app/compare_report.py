@@ -6,7 +6,7 @@ import pandas as pd
 
 from eqrn.app.compare import OURS
 from eqrn.app.config import config_text
-from eqrn.app.parts import Fit
+from eqrn.app.parts import UNDERSTATING, Fit
 from eqrn.app.verdict import TEST_HEADINGS
 from eqrn.report.page import Block, Bullets, Listing, Notice, Plot, Section, Table, render_page
 from eqrn.report.text import counted, level_text, number_text
@@ -34,7 +34,7 @@ def conclusion(fit: Fit, table: pd.DataFrame) -> list[Notice]:
             "the least cautious forecast, so do not choose a model by it."
         )
         notices.append(Notice(text, "caution"))
-    if best["verdict"] in ("unreliable", "doubtful"):
+    if best["verdict"] in UNDERSTATING:
         notices.append(Notice(f"The verdict on {best['model']} is still: {best['verdict']}.", "caution"))
     failed = table.dropna(subset="error")
     return notices + [Notice(f"{row.model} failed. {row.error}", "caution") for row in failed.itertuples()]

@@ -49,6 +49,11 @@ class Dataset:
         return f"the log return of {self.target}" if is_return else self.target
 
     @property
+    def noun(self) -> str:
+        """The label with no article, for an axis or a heading."""
+        return self.label.removeprefix("the ")
+
+    @property
     def observed(self) -> pd.Series:
         return self.frame[self.target]
 

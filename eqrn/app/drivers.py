@@ -39,7 +39,7 @@ def drivers_part(fit: Fit) -> Part:
         caption = (
             f"{which}, replaced at every lag at once." if data.is_series else f"{which}, replaced alone."
         )
-        blocks.append(Plot(inputs_plot(shown["all"], f"Mean change in {data.target}"), caption))
+        blocks.append(Plot(inputs_plot(shown["all"], f"Mean change in {data.noun}"), caption))
     part = Part(
         metrics={"drivers": drivers.reset_index()}, sections=[Section("What drives the tail", blocks)]
     )

@@ -126,9 +126,7 @@ def _row_name(forecasts: Forecasts) -> str:
 
 def _track(forecasts: Forecasts) -> plots.Track:
     arrays = (forecasts.index, forecasts.observed, forecasts.quantiles())
-    return plots.Track(
-        forecasts.data.label.removeprefix("the "), *arrays, forecasts.levels, forecasts.exceeded()[:, -1]
-    )
+    return plots.Track(forecasts.data.noun, *arrays, forecasts.levels, forecasts.exceeded()[:, -1])
 
 
 def _broken_at_gaps(forecasts: Forecasts) -> plots.Track:

@@ -85,7 +85,8 @@ def missing_rows(forecasts: Forecasts) -> str:
     known_ahead = list(forecaster.known_ahead or [])
     # Rows that only carry a value known ahead are expected to have no observation yet.
     last = data.observed.last_valid_index() if known_ahead else data.frame.index[-1]
-    due = forecaster.step_.following(last, forecaster.horizon)[-1]
+    coming = forecaster.step_.following(last, forecaster.horizon)
+    due = coming[-1]
     made: pd.Index = forecasts.index[forecasts.available]
     if len(made) and made[-1] >= due:
         return ""
@@ -96,12 +97,18 @@ def missing_rows(forecasts: Forecasts) -> str:
         for name in latest
         if (empty := latest[name].isna().to_numpy()).any()
     ]
-    upcoming = data.frame.reindex([due])
-    holes += [f"{name} for {time_text(due)}" for name in known_ahead if upcoming[name].isna().any()]
+    unknown = [
+        f"{name} for {' to '.join(dict.fromkeys(map(time_text, coming[empty][[0, -1]])))}"
+        for name in known_ahead
+        if (empty := data.frame[name].reindex(coming).isna().to_numpy()).any()
+    ]
+    remedy = "Add the rows, or bridge short gaps with data.fill_gaps=N."
+    if unknown and not holes:
+        remedy = "Add a row for each coming step, with only the values that are known ahead."
+    holes += unknown
     cause = f"no value of {'; '.join(holes[:3])}" if holes else "some times are absent from the file"
     fallback = f" The latest forecast that can be made is for {time_text(made[-1])}." if len(made) else ""
     return (
         f"The latest rows are missing ({cause}), so there is no forecast for "
-        f"{time_text(due)}: it needs the last {counted(window, 'step')} complete.{fallback} "
-        "Add the rows, or bridge short gaps with data.fill_gaps=N."
+        f"{time_text(due)}: it needs the last {counted(window, 'step')} complete.{fallback} {remedy}"
     )

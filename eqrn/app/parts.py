@@ -17,6 +17,9 @@ from eqrn.app.forecasts import Forecasts
 from eqrn.checks import Booleans
 from eqrn.report.page import Notice, Section
 
+# The verdicts under which a model may understate the risk.
+UNDERSTATING = ("unreliable", "doubtful")
+
 
 @dataclass(frozen=True)
 class Fit:

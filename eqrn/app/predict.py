@@ -17,7 +17,7 @@ from eqrn.app.forecasts import Forecasts, forecast
 from eqrn.app.gauges import MARKER, SUMMARY
 from eqrn.app.inputs import load_recent
 from eqrn.app.outlook import outlook_part
-from eqrn.app.parts import Part, combine
+from eqrn.app.parts import UNDERSTATING, Part, combine
 from eqrn.app.risk_forecast import measures_part
 from eqrn.app.threads import capped_threads
 from eqrn.app.verdict_forecast import conformal_part
@@ -139,8 +139,7 @@ def _verdict(manifest: dict[str, Any]) -> Part:
     text = (
         f"On its held-out rows this model was judged {verdict}: it may understate the risk. See its report."
     )
-    failed = verdict in ("unreliable", "doubtful")
-    return Part(notices=[Notice(text, "caution")] * failed, metrics={"verdict": verdict})
+    return Part(notices=[Notice(text, "caution")] * (verdict in UNDERSTATING), metrics={"verdict": verdict})
 
 
 def _cautions(forecasts: Forecasts) -> Part:

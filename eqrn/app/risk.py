@@ -96,9 +96,9 @@ def _understated(scored: Forecasts) -> list[Notice]:
         return []
     level = min(failed, key=lambda level: failed[level].p_value)
     text = (
-        f"The expected shortfall may be too low: held-out values overshot the {level_text(level)} quantile "
-        f"by {number_text(failed[level].statistic, 2)} times the forecast amount "
-        f"(p = {number_text(failed[level].p_value, 2)})."
+        "The expected shortfall may be too low: the amounts by which held-out values passed the "
+        f"{level_text(level)} quantile add up to {number_text(failed[level].statistic, 2)} times those "
+        f"forecast (p = {number_text(failed[level].p_value, 2)})."
     )
     return [Notice(text, "caution")]
 

@@ -11,6 +11,7 @@ import pandas as pd
 from eqrn.app.console import table_lines
 from eqrn.app.folders import csv_text
 from eqrn.app.gauges import INDEX, RANKING, SUMMARY
+from eqrn.app.parts import UNDERSTATING
 from eqrn.app.ranking import rank_runs
 from eqrn.data.record import listed
 from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_page
@@ -71,6 +72,11 @@ def of_gauges(entries: list[Entry]) -> Summary:
         notices.append(
             f"The latest inputs of {listed(outside)} lie far outside those of the fit, so the forecast is a "
             "guess: an event without precedent, or a wrong value."
+        )
+    if "verdict" in table and (doubted := table.loc[table["verdict"].isin(UNDERSTATING), "gauge"].tolist()):
+        notices.append(
+            f"The held-out rows cast doubt on the model of {listed(doubted)}, which may understate the risk. "
+            "See the verdict and the report."
         )
     shown = _shown(table, wanted)
     section = Section("Gauges by risk" if blocks else "Gauges", [*blocks, _linked(shown, table, "Gauge")])

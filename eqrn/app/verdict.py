@@ -67,7 +67,7 @@ def backtests_part(fit: Fit) -> Part:
     calibration = pd.DataFrame(
         [{"value": v, "seen": c.seen, "expected": c.expected, "p_value": c.p_value} for v, c in checks]
     )
-    headings = [f"Beyond this {fit.data.target}", "Seen", "Sum of forecast probabilities", "Sizes p"]
+    headings = [f"Beyond this {fit.data.noun}", "Seen", "Sum of forecast probabilities", "Sizes p"]
     blocks: list[Block] = [
         Table(shown, meaning),
         Table(

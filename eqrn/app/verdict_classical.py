@@ -57,7 +57,7 @@ def static_part(fit: Fit) -> Part:
         }
     )
     intro = (
-        f"One GPD for all training values of {fit.data.target}. EQD puts its threshold at "
+        f"One GPD for all training values of {fit.data.label}. EQD puts its threshold at "
         f"{number_text(static.threshold_)}, which {counted(len(static.peaks_), 'event')} passed; their shape "
         f"is {number_text(static.shape_, 2)}."
     )

@@ -82,7 +82,7 @@ def _bootstrap(fit: Fit) -> Part:
         "of both steps. It covers the noise of fitting, but no error that all refits share, such as a "
         f"missing covariate or a change in the process. {line}"
     )
-    figure = interval_plot(quantiles[known, -1], lower[known, -1], upper[known, -1], fit.data.target)
+    figure = interval_plot(quantiles[known, -1], lower[known, -1], upper[known, -1], fit.data.noun)
     columns = {
         f"q{level_text(p)}_{name}": limit[:, j]
         for j, p in enumerate(forecasts.levels)

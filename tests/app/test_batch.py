@@ -9,6 +9,7 @@ from sklearn.metrics import mean_pinball_loss
 
 from eqrn.app import batch
 from eqrn.app.gauges import folder_names
+from eqrn.app.summaries import Entry, of_gauges
 from eqrn.data import simulate
 
 pytestmark = pytest.mark.usefixtures("core_only")
@@ -118,6 +119,17 @@ def test_a_gauge_whose_forecast_is_a_guess_is_named(fit, files):
     broken.to_csv("broken.csv")
     fit(files[0], "broken.csv", "absent.csv")
     assert "latest inputs of 'broken' lie far" in html.unescape(Path("out/index.html").read_text("utf-8"))
+
+
+def test_gauges_whose_model_failed_its_test_are_named():
+    verdicts = {"a": "consistent", "b": "unreliable", "c": "partly tested", "d": "doubtful"}
+    entries = [
+        Entry(name, name, {}, "fitted", manifest={"summary": {"verdict": verdict}})
+        for name, verdict in verdicts.items()
+    ]
+    summary = of_gauges(entries)
+    for text in (html.unescape(summary.files["index.html"]), summary.lines[-1]):
+        assert "cast doubt on the model of 'b', 'd', which" in text
 
 
 def test_names_that_collide_get_folders_of_their_own():

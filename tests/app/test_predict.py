@@ -110,6 +110,9 @@ def test_rows_that_carry_only_a_rain_forecast_are_not_missing(
     answer = predict("run", recent.iloc[:-4])
     assert answer["latest_rows_missing"]
     assert "no value of precip for 1994-02-05" in answer["messages"][0]
+    message = predict("run", recent.iloc[:-5])["messages"][0]
+    assert "no value of precip for 1994-02-04 to 1994-02-05" in message
+    assert "Add a row for each coming step" in message
 
 
 def test_hourly_forecasts_give_their_clock_and_its_zone(eqrn_command, core_only, tiny, river):
