@@ -7,7 +7,7 @@ import pandas as pd
 from eqrn.app.forecasts import Forecasts
 from eqrn.app.parts import Part
 from eqrn.report.page import Facts, Notice, Section, Table
-from eqrn.report.text import counted, level_text, number_text, small_text, time_text
+from eqrn.report.text import counted, level_text, number_text, small_text, span_text, time_text
 
 _PARAMETERS = ["observed", "threshold", "scale", "shape", "out_of_range"]
 # Rain of the last few steps decides a flood, and gauges fail in storms.
@@ -98,9 +98,9 @@ def missing_rows(forecasts: Forecasts) -> str:
         if (empty := latest[name].isna().to_numpy()).any()
     ]
     unknown = [
-        f"{name} for {' to '.join(dict.fromkeys(map(time_text, coming[empty][[0, -1]])))}"
+        f"{name} for {span_text(times) if len(times) > 1 else time_text(times[0])}"
         for name in known_ahead
-        if (empty := data.frame[name].reindex(coming).isna().to_numpy()).any()
+        if len(times := coming[data.frame[name].reindex(coming).isna()])
     ]
     remedy = "Add the rows, or bridge short gaps with data.fill_gaps=N."
     if unknown and not holes:

@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from eqrn.app.config import config_text
 from eqrn.app.parts import Fit, Part
 from eqrn.report.page import Block, Bullets, Facts, Listing, Section, render_page
-from eqrn.report.text import counted, level_text, number_text, time_text
+from eqrn.report.text import counted, level_text, number_text, span_text
 
 
 def overview_part(fit: Fit, warned: list[str]) -> Part:
@@ -69,18 +67,14 @@ def _scope(fit: Fit) -> str:
         return "Forecasts for independent rows, tested on rows drawn at random and held out."
     forecaster = fit.forecasts.estimator
     ahead = f"{forecaster.horizon} steps of " if forecaster.horizon > 1 else ""
-    return f"Forecasts {ahead}{forecaster.step_} ahead, tested on {_span(fit.forecasts.scored().index)}."
-
-
-def _span(index: pd.Index) -> str:
-    return f"{time_text(index[0])} to {time_text(index[-1])}"
+    return f"Forecasts {ahead}{forecaster.step_} ahead, tested on {span_text(fit.forecasts.scored().index)}."
 
 
 def _description(fit: Fit, rows: dict[str, int]) -> list[str]:
     fitted, tested = counted(rows["fitted"], "row"), counted(rows["scored"], "held-out row")
     if fit.data.is_series:
-        fitted += f" ({_span(fit.training.frame.index)}, step {fit.forecasts.estimator.step_})"
-        tested += f" ({_span(fit.forecasts.scored().index)})"
+        fitted += f" ({span_text(fit.training.frame.index)}, step {fit.forecasts.estimator.step_})"
+        tested += f" ({span_text(fit.forecasts.scored().index)})"
     level = level_text(round(fit.forecasts.model.intermediate_level_, 6))
     lines = [f"Fitted on {fitted}, with the threshold at level {level}.", f"Tested on {tested}."]
     untested = rows["held_out"] - rows["scored"]

@@ -39,6 +39,11 @@ def time_text(time: datetime) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S" if time.second else "%Y-%m-%d %H:%M")
 
 
+def span_text(times: pd.Index) -> str:
+    """Write the first and the last of some times."""
+    return f"{time_text(times[0])} to {time_text(times[-1])}"
+
+
 def cell_text(value: Any) -> str:
     """Write one cell of a table."""
     if value is None or value is pd.NaT or value is pd.NA:
