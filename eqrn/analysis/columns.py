@@ -186,6 +186,8 @@ def conformal_columns(forecasts: Forecasts, stored: dict[str, Any]) -> dict[str,
         raise EqrnError(
             "The run's conformal margins are damaged. Restore it from a copy, or fit again."
         ) from None
+    if not margins:
+        return {}
     quantiles = zip(map(level_text, forecasts.levels), forecasts.quantiles().T, strict=True)
     return {f"conformal_{name}": values + margins[name] for name, values in quantiles if name in margins}
 

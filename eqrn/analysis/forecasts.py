@@ -101,8 +101,9 @@ class Forecasts:
     @property
     def recently_filled(self) -> pd.Timestamp | None:
         """The time of a value that was filled in, if it is recent enough to decide the next forecast."""
-        filled, latest = self.data.last_filled, self.data.observed.dropna().index[-_DECISIVE_STEPS:]
-        return filled if filled is not None and filled >= latest[0] else None
+        if (filled := self.data.last_filled) is None:
+            return None
+        return filled if filled >= self.data.observed.dropna().index[-_DECISIVE_STEPS:][0] else None
 
     @property
     def newest_gaps(self) -> list[str]:
@@ -179,8 +180,11 @@ class Forecasts:
 
 def last_observation(data: Dataset) -> tuple[pd.Timestamp, float]:
     """Return the time and the value of a series' last observation. One carried forward is none."""
-    observed = data.observed.drop(data.filled.get(data.target, []), errors="ignore").dropna()
-    return observed.index[-1], float(observed.iloc[-1])
+    observed = data.observed
+    if data.target in data.filled:
+        observed = observed.drop(data.filled[data.target], errors="ignore")
+    last = np.flatnonzero(pd.notna(observed.array))[-1]
+    return observed.index[last], float(observed.array[last])
 
 
 def forecast_leads(estimator: Any, data: Dataset, levels: Sequence[float]) -> list[Forecasts]:

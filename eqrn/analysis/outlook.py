@@ -64,7 +64,7 @@ class Outlook:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for every forecast."""
-        return in_order_of_issue([lead.table(self.columns(lead)) for lead in self.leads])
+        return self._table_of(self.leads)
 
     def columns(self, forecasts: Forecasts) -> dict[str, Any]:
         """Return what the rules add to the table of some forecasts."""
@@ -77,13 +77,11 @@ class Outlook:
 
         A model of a single lead also forecasts the steps short of it, from the rows before the newest.
         """
-        table, data = self.table, self.forecasts.data
-        if not data.is_series:
-            return table[:0]
-        ahead = table[
-            (table["time"].array > data.observed.last_valid_index())
-            & ~np.isnan(table["threshold"].to_numpy())
-        ]
+        if not self.forecasts.data.is_series:
+            return self.table[:0]
+        table = self._table_of([lead[lead.ahead] for lead in self.leads])
+        unknown = np.isnan(table["threshold"].to_numpy())
+        ahead = table[~unknown] if unknown.any() else table
         if len(self.leads) == 1 and not self.forecasts.aggregate:
             return ahead
         return ahead[ahead["issued"] == ahead["issued"].max()]
@@ -165,6 +163,9 @@ class Outlook:
             if self.warning is None:
                 worst["risk_ratio"] = None  # Not knowing is no all-clear.
         return self._present() | worst
+
+    def _table_of(self, leads: Sequence[Forecasts]) -> pd.DataFrame:
+        return in_order_of_issue([lead.table(self.columns(lead)) for lead in leads])
 
     def _present(self) -> dict[str, Any]:
         time, value = self.forecasts.latest

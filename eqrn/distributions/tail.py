@@ -274,6 +274,8 @@ class Tail:
         value = self._knots[-1][0] + self.scale * expm1_over(self.shape, hazard)
         for low, high, start, drop in reversed(list(self._segments())):
             share = np.log(start / chance) / drop
+            if not (share < 1).any():
+                break
             value = np.where(share < 1, low + np.maximum(share, 0) * (high - low), value)
         return np.clip(value, *self._range())
 

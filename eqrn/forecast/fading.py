@@ -1,12 +1,14 @@
 """Sums that forget. SciPy's `lfilter` gives the same, but its import would double the time of a daily job."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from eqrn.checks import Floats
+from eqrn.checks import Floats, Integers
 
 _BLOCK = 256
+_SPANS_REMEMBERED = 50  # The weight of an older value is far below rounding.
 
 
 def fading_sums(values: Floats, kept: float) -> Floats:
@@ -20,15 +22,24 @@ def fading_sums(values: Floats, kept: float) -> Floats:
     return ((sums + np.array(carried)[:, None]) * powers).ravel()[: len(values)]
 
 
-def fading_mean(values: Floats, span: int) -> Floats:
-    """Return the exponentially weighted mean of the values that are known."""
-    known = ~np.isnan(values)
-    return fading_sums(np.where(known, values, 0) / span, 1 - 1 / span) / (known_share(values, span) + 1e-9)
+def fading_mean(values: Floats, span: int, steps: Integers) -> Floats:
+    """Return the exponentially weighted mean of the values that are known, up to each of the ``steps``."""
+    values, steps = _remembered(values, span, steps)
+    sums = fading_sums(np.where(np.isnan(values), 0, values) / span, 1 - 1 / span)
+    return sums[steps] / (known_share(values, span, steps) + 1e-9)
 
 
-def known_share(values: Floats, span: int) -> Floats:
+def known_share(values: Floats, span: int, steps: Integers) -> Floats:
     """Return how much of the weight of a fading mean lies on known values."""
-    return fading_sums(~np.isnan(values) / span, 1 - 1 / span)
+    values, steps = _remembered(values, span, steps)
+    unknown = np.isnan(values)
+    whole = -np.expm1((steps + 1) * math.log1p(-1 / span))
+    return fading_sums(~unknown / span, 1 - 1 / span)[steps] if unknown.any() else whole
+
+
+def _remembered(values: Floats, span: int, steps: Integers) -> tuple[Floats, Integers]:
+    first = max(int(steps.min(initial=len(values))) - _SPANS_REMEMBERED * span, 0)
+    return values[first:], steps - first
 
 
 @lru_cache(maxsize=16)

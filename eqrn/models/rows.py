@@ -45,6 +45,11 @@ class Rows:
             self, last=self.last[rows], static=self.static[rows], positions=positions, weight=weight
         )
 
+    def trimmed(self) -> "Rows":
+        """Return the same windows, without the rows of the table that come before them all."""
+        first = max(int(self.last.min(initial=len(self.table))) - self.window, 0)
+        return replace(self, table=self.table[first:], last=self.last - first)
+
     @property
     def ordered(self) -> bool:
         """Whether the rows are a series."""

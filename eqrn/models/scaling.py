@@ -68,7 +68,10 @@ class Warp:
         size, ratio = np.abs(t), self.knee / self.top
         a = np.minimum(size, np.arcsinh(size / ratio))
         for _ in range(12):
-            a -= (a + ratio * np.sinh(a) - size) / (1 + ratio * np.cosh(a))
+            step = (a + ratio * np.sinh(a) - size) / (1 + ratio * np.cosh(a))
+            a -= step
+            if not (np.abs(step) > 1e-8).any():  # The next would be lost in rounding.
+                break
         return self.origin + np.sign(t) * self.knee * np.sinh(a)
 
 

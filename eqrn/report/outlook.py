@@ -153,7 +153,7 @@ def _warning_text(outlook: Outlook, stage: Stage) -> str:
 
 
 def _column_lines(outlook: Outlook) -> Iterator[str]:
-    if bound := int(np.sum(outlook.table.get("layer_loss_is_bound", 0))):
+    if "risk" in outlook.stored and (bound := int(np.sum(outlook.table.get("layer_loss_is_bound", 0)))):
         yield (
             f"On {counted(bound, 'row')}, marked layer_loss_is_bound, the layer starts short of the modelled "
             "tail, so its expected loss is at least the figure given."

@@ -30,7 +30,7 @@ CLASSES = {
         "forecast.pooled.habits": "Habits",
         "forecast.pooled.network": "Pretrained",
         "forecast.returns": "Volatilities",
-        "forecast.tracking": "Tracking",
+        "forecast.tracking": "Standing Tracking",
         "forecast.volatility": "Volatility",
         "forecast.windows": "Windowing",
         "models.description": "Description",
@@ -56,7 +56,7 @@ CLASSES = {
     for name in names.split()
 }
 
-_signature = cache(inspect.signature)
+_BRANCHES = (list, dict)
 
 
 class Packer:
@@ -107,12 +107,16 @@ def unpack(tree: Any, arrays: dict[str, np.ndarray], foreign: list[Any]) -> Any:
     """Build what a `Packer` described."""
 
     def items(mapping: dict[str, Any]) -> dict[str, Any]:
-        return {name: build(item) for name, item in mapping.items()}
+        return {name: build(item) if isinstance(item, _BRANCHES) else item for name, item in mapping.items()}
 
     def build(node: Any) -> Any:
-        if not isinstance(node, list | dict):
+        if not isinstance(node, _BRANCHES):
             return node
         match node:
+            case {"class": str(name), "state": dict(mapping)}:
+                return _instance(*_class_named(name), items(mapping))
+            case {"array": str(name)}:
+                return arrays[name]
             case list():
                 return [build(item) for item in node]
             case {"float": str(text)}:
@@ -122,23 +126,25 @@ def unpack(tree: Any, arrays: dict[str, np.ndarray], foreign: list[Any]) -> Any:
             case {"dict": dict(mapping)}:
                 return items(mapping)
             case {"frame": dict(mapping)}:
-                return pd.DataFrame(items(mapping))
-            case {"array": str(name)}:
-                return arrays[name]
+                return pd.DataFrame(items(mapping), copy=False)
             case {"foreign": int(place)}:
                 return foreign[place]
-            case {"class": str(name), "state": dict(mapping)}:
-                return _instance(getattr(import_module(CLASSES[name]), name), items(mapping))
         raise ValueError(f"unknown entry with the keys {list(node)}")
 
     return build(tree)
 
 
-def _instance(cls: type, state: dict[str, Any]) -> Any:
+@cache
+def _class_named(name: str) -> tuple[type, set[str]]:
+    """Return one of `CLASSES`, and the names of its arguments."""
+    cls = getattr(import_module(CLASSES[name]), name)
+    return cls, set(inspect.signature(cls).parameters)
+
+
+def _instance(cls: type, arguments: set[str], state: dict[str, Any]) -> Any:
     """An argument that a later release added keeps its default."""
-    arguments = _signature(cls).parameters
     instance = cls(**{name: value for name, value in state.items() if name in arguments})
-    for name in state.keys() - arguments.keys():
+    for name in state.keys() - arguments:
         if dataclasses.is_dataclass(cls) or name.startswith("_") or not name.endswith("_"):
             raise ValueError(f"{cls.__name__} has no {name!r}")
         setattr(instance, name, state[name])

@@ -2,42 +2,50 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from functools import cache
+from operator import call
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-_declared: Any = cache(get_type_hints)
+_Test = Callable[[Any], bool]
 
 
 def check_fields(instance: Any) -> None:
     """Raise a `ValueError` for the first field of a dataclass that is of another type, or not a number."""
-    for field in dataclasses.fields(instance):
-        if not _holds(getattr(instance, field.name), _declared(type(instance))[field.name]):
-            raise ValueError(f"{type(instance).__name__} has an impossible {field.name!r}")
+    for name, holds in _tests_of(type(instance)).items():
+        if not holds(getattr(instance, name)):
+            raise ValueError(f"{type(instance).__name__} has an impossible {name!r}")
 
 
-def _holds(value: Any, kind: Any) -> bool:
-    if type(value) is kind and kind in (bool, int, float, str):
-        return value == value  # which only NaN is not
+@cache
+def _tests_of(cls: Any) -> dict[str, _Test]:
+    """A daily job loads thousands of models, so each declaration is read only once."""
+    declared = get_type_hints(cls)
+    return {field.name: _test(declared[field.name]) for field in dataclasses.fields(cls)}
+
+
+def _test(kind: Any) -> _Test:
     origin, parts = get_origin(kind) or kind, get_args(kind)
-    if origin in (Union, UnionType):
-        return any(_holds(value, part) for part in parts)
     if hasattr(origin, "__value__"):  # an alias, such as NumPy's NDArray
-        return _holds(value, origin.__value__)
+        return _test(origin.__value__)
     if origin is float:
-        return type(value) in (int, float) and not math.isnan(value)
+        return lambda value: type(value) in (int, float) and not math.isnan(value)
+    if origin is np.ndarray:
+        return lambda value: isinstance(value, np.ndarray) and not np.isnan(value).any()
+    tests = [_test(part) for part in parts]
+    if origin in (Union, UnionType):
+        return lambda value: any(test(value) for test in tests)
     if origin is Any or not isinstance(origin, type):
-        return True
-    if not isinstance(value, origin):
-        return False
-    if isinstance(value, np.ndarray):
-        return not np.isnan(value).any()
-    if isinstance(value, tuple) and parts and parts[-1] is not ...:
-        return len(value) == len(parts) and all(map(_holds, value, parts))
-    if isinstance(value, dict) and parts:
-        return all(_holds(item, parts[1]) for item in value.values())
-    if isinstance(value, list | tuple) and parts:
-        return all(_holds(item, parts[0]) for item in value)
-    return True
+        return lambda value: True
+    if origin is tuple and parts and parts[-1] is not ...:
+        return lambda value: (
+            isinstance(value, tuple) and len(value) == len(tests) and all(map(call, tests, value))
+        )
+    if origin is dict and parts:
+        return lambda value: isinstance(value, dict) and all(map(tests[1], value.values()))
+    if origin in (list, tuple, Sequence) and parts:
+        return lambda value: isinstance(value, origin) and all(map(tests[0], value))
+    return lambda value: isinstance(value, origin)

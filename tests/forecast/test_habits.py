@@ -32,10 +32,10 @@ def test_a_flood_that_is_left_out_does_not_show_on_the_day_before_it():
         assert (np.abs(after - before).max() > 0.05) == shows
 
 
-@pytest.mark.parametrize("span", [1, 45])
+@pytest.mark.parametrize("span", [1, 45, 63, 64])
 def test_the_deficit_is_that_of_a_store_that_spills(span):
     losses = 0.9 - RAIN[:200]
-    for step, found in enumerate(_deficit(losses, span)):
+    for step, found in enumerate(_deficit(losses, span, np.arange(200))):
         lacking = 0
         for loss in losses[max(step + 1 - span, 0) : step + 1]:
             lacking = max(lacking + loss, 0)

@@ -26,7 +26,7 @@ _PROVES_POINT = re.compile(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))", re.ASCII)
 _WRAPPED = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 # Without quotes, "Sep 20, 1990" would split into September 2020 and a number.
 _COMMA_IN_DATE = re.compile(rb"^([A-Z][a-z]{2,8}\.? \d\d?),(?= \d{4}\b)", re.MULTILINE)
-_LARGE = 2**20  # bytes, from which it pays to let pandas read plain dates as it goes
+_LARGE = 2**17  # bytes, from which it pays to let pandas read plain dates as it goes
 _COMMENT_LINE = re.compile(rb"^[ \t]*(?:#|//|```).*", re.MULTILINE)
 
 

@@ -41,8 +41,10 @@ def find_time(cells: Cells, options: Options, record: Notes) -> TimeColumns | No
 def sample(column: pd.Series) -> list[str]:
     """Return some cells from all along a column, without the empty ones."""
     some = column.iloc[:: max(len(column) // _SAMPLE, 1)]
-    codes, texts = distinct(some if some.notna().any() else column.dropna().iloc[:_SAMPLE])
-    return [texts[code] for code in codes if texts[code].casefold() not in BLANKS]
+    codes, texts = distinct(some)
+    if len(texts) == 1:
+        codes, texts = distinct(column.dropna().iloc[:_SAMPLE])
+    return [texts[code] for code in codes.tolist() if texts[code].casefold() not in BLANKS]
 
 
 def mostly(test: Callable[[str], object], texts: list[str]) -> bool:

@@ -100,7 +100,7 @@ def _terms(scaled: Gauge, normals: Floats, steps: Integers) -> Floats:
     level, (change, earlier) = logs[0], np.nan_to_num(logs[:-1] - logs[1:])
     angle = 2 * np.pi * scaled.seasons[steps] / SEASONS
     year, pace = np.array([np.cos(angle), np.sin(angle)]), magnified(change)
-    usual = fading_mean(np.log(scaled.values[0] + OFFSET), 15)[steps]
+    usual = fading_mean(np.log(scaled.values[0] + OFFSET), 15, steps)
     terms = [np.ones(len(steps)), level, level**2 / 3, level - usual, *year, *level * year]
     terms += [change, pace, np.abs(pace), magnified(earlier)]
     for amount in (np.nan_to_num(amount, nan=1.0) for amount in amounts):

@@ -47,7 +47,7 @@ def network_inputs(
         channels += [column, np.isnan(column)]
 
     def fading(values: Floats, spans: tuple[int, ...] = SPANS) -> Floats:
-        return np.array([fading_mean(values, span)[steps] for span in spans])
+        return np.array([fading_mean(values, span, steps) for span in spans])
 
     today, usual = flow[steps], np.log(fading(flow) + OFFSET)
     month = np.pad(level, (_MONTH, 0), constant_values=np.nan)[steps + np.arange(_MONTH + 1)[:, None]] / 2
@@ -67,14 +67,14 @@ def network_inputs(
         np.fmax.reduce(month),
         *habits(gauge, steps),
         # How much of the past is unknown, which tells a short file from a quiet river.
-        *(1 - known_share(column, SPANS[2])[steps] for column in (flow, *amounts)),
+        *(1 - known_share(column, SPANS[2], steps) for column in (flow, *amounts)),
     ]
     for amount in amounts:
         static += [np.sqrt(amount[steps]) / 2, np.arcsinh(amount[steps] / 8)]
         static += list(np.log(fading(amount) + 0.1) / 2)
         drying = (1 + 0.7 * np.nan_to_num(states[0])).clip(0) if states else 1
         static += [
-            np.log1p(_deficit(loss * drying - amount, span)[steps]) / 1.5 - 1 for loss, span in _STORES
+            np.log1p(_deficit(loss * drying - amount, span, steps)) / 1.5 - 1 for loss, span in _STORES
         ]
         for state in states[:1]:
             # Rain on cold days, for the snow that lies.
@@ -108,7 +108,11 @@ def _coming(values: Floats, steps: Integers, lead: Lead) -> Floats:
     return np.where(np.isnan(mean), np.nan, [later[-1], later[-2], mean])
 
 
-def _deficit(losses: Floats, span: int) -> Floats:
+def _deficit(losses: Floats, span: int, steps: Integers) -> Floats:
     """What a store lacks that was full ``span`` steps ago and spills its surplus: the largest recent loss."""
     total = np.cumsum(np.concatenate([np.zeros(span), np.nan_to_num(losses)]))
-    return total[span:] - np.lib.stride_tricks.sliding_window_view(total, span + 1).min(axis=1)
+    # The least of each run of ``size`` totals, with the size doubled until two runs cover the span.
+    least, size = total, 1
+    while 2 * size <= span + 1:
+        least, size = np.minimum(least[:-size], least[size:]), 2 * size
+    return total[steps + span] - np.minimum(least[steps], least[steps + span + 1 - size])
