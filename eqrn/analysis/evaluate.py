@@ -19,6 +19,7 @@ from eqrn.analysis.inputs import as_dataset, side_of
 from eqrn.analysis.outlook import Outlook, in_order_of_issue, outlook
 from eqrn.analysis.settings import Settings
 from eqrn.errors import EqrnError, recorded_warnings
+from eqrn.forecast.forecaster import follow
 from eqrn.progress import stage
 from eqrn.validation import bootstrap
 from eqrn.validation.verdicts import Verdict
@@ -121,7 +122,8 @@ class Evaluation:
         The columns of ``predictions.csv``: the held-out rows and, for a series, the steps after them. With
         several leads, each time has a row for each.
     model
-        The fitted model: of the training rows or, with ``refit``, of all.
+        The fitted model: of the training rows or, with ``refit``, of all. Its tracking has counted the
+        held-out rows, so later forecasts do not need them.
     """
 
     _assessment: Assessment
@@ -214,7 +216,10 @@ def evaluate(
     with recorded_warnings() as warned:
         fit = tested_fit(clone(model), data, held_out_rows(data, holdout, random_state), settings)
         latest = _refitted(model, fit) if refit else fit.leads
-        return Evaluation(assess(fit, TOPICS, latest, warned))
+        assessment = assess(fit, TOPICS, latest, warned)
+        if data.is_series and not refit:
+            follow(fit.forecasts.estimator, fit.forecasts.data.frame)
+        return Evaluation(assessment)
 
 
 def _refitted(model: Any, fit: Fit) -> list[Forecasts]:

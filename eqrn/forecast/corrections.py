@@ -1,7 +1,7 @@
 """What a `Forecaster` does to its own model's tail: join it to a companion's, and track its exceedances."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from eqrn.forecast.leads import Lead
 from eqrn.forecast.own import OwnModel
 from eqrn.forecast.pooled.adaptation import Adapted
 from eqrn.forecast.returns import Volatilities
-from eqrn.forecast.tracking import MEMORY, Tracking
+from eqrn.forecast.tracking import MEMORY, Seen, Standing, Tracking
 from eqrn.forecast.windows import Windows, timestamps
 from eqrn.models.refit import has_unseen_tail
 
@@ -30,6 +30,7 @@ class Corrections:
     tracking: Tracking | None = None
     first: int = 0  # the training rows' span, in microseconds or row numbers
     last: int = 0
+    standing: Standing | None = None  # of tracking, after the rows that the model was tested on
 
     @classmethod
     def learn(
@@ -43,44 +44,64 @@ class Corrections:
         tracks: bool,
     ) -> tuple["Corrections", Tail | None]:
         """Learn from forecasts of the ``usable`` windows by parts that did not see them; return those too."""
-        y, times, blend = windows.y[usable], windows.positions[usable], None
+        seen, blend = _seen(windows.only(usable)), None
         tail = own.unseen_tail(windows, lead, usable) if has_unseen_tail(own.model) else None
         if companion is not None:
             theirs = companion.tail(windows, lead, unseen=True)[usable]
             prior, informed = companion.prior(windows)
             if tail is not None:
                 blend = Blend.learn(
-                    theirs, tail, y, prior if own_weight is None else (own_weight, 0), informed
+                    theirs, tail, seen.y, prior if own_weight is None else (own_weight, 0), informed
                 )
             tail = theirs if blend is None or tail is None else blend.tail(theirs, tail)
         tracking = None
         if tracks:
             rate, fades = (companion.tracking_rate, companion.tracking_fades) if companion else (None, False)
-            tracking, tail = Tracking.learn(tail, y, times, lead.steps, rate, fades)
-        first, last = _clock(windows.times[usable])[[0, -1]].tolist()
-        return cls(blend, tracking, first, last), tail
+            tracking, tail = Tracking.learn(tail, seen, lead.steps, rate, fades)
+        return cls(blend, tracking, int(seen.times[0]), int(seen.times[-1])), tail
 
     def tail(
         self, own: OwnModel, companion: Companion | None, windows: Windows, lead: Lead, **threshold: Any
     ) -> Tail:
         """Return the forecast of each window."""
-        if companion is None or not len(windows.rows):
-            tail = (
-                own.tail(windows, lead, **threshold) if own.model is not None else Tail(np.empty(0), 1, 0, 1)
-            )
-        else:
-            tail = companion.tail(windows, lead)
-            if self.blend is not None and self.blend.weight:
-                tail = self.blend.tail(tail, own.tail(windows, lead))
+        tail = self._untracked(own, companion, windows, lead, **threshold)
         if self.tracking is None or not len(windows.rows):
             return tail
-        return self.tracking.tail(tail, windows.y, windows.positions, lead.steps, self.tracked(windows))
+        seen, new = _seen(windows), self._new(windows)
+        later = self._after_standing(seen.times)
+        levels = np.empty(len(tail))
+        for some, start in ((~later, None), (later, self.standing)):
+            if some.any():
+                levels[some] = self.tracking.follow(tail, seen, new & some, start)[0][some]
+        return self.tracking.applied(tail, levels)
 
-    def tracked(self, windows: Windows) -> Booleans:
-        """Mark the windows whose exceedances correct later forecasts."""
-        # The training rows' exceedances are in the start already, and by forecasts that had not seen them.
-        clock = _clock(windows.times)
-        return ((clock < self.first) | (clock > self.last)) & (self.tracking is not None)
+    def followed(self, own: OwnModel, companion: Companion | None, windows: Windows, lead: Lead) -> Self:
+        """Return a copy that has counted these windows, so that later forecasts can do without them."""
+        windows = windows.only(self.bearing_on(windows, self._new(windows)))
+        if self.tracking is None or not len(windows.rows):
+            return self
+        tail = self._untracked(own, companion, windows, lead)
+        standing = self.tracking.follow(tail, _seen(windows), self._new(windows))[1]
+        return replace(self, standing=standing) if standing.count else self
+
+    def bearing_on(self, windows: Windows, wanted: Booleans) -> Booleans:
+        """Mark the ``wanted`` windows, and those without which their forecasts would be different."""
+        later = self._after_standing(_clock(windows.times))
+        needed = wanted | (self._new(windows) & (later if later[wanted].all() else True))
+        # In the paper's recipe, a window also holds the thresholds of the windows before it.
+        before, places = np.concatenate([[0], np.cumsum(needed)]), np.arange(len(needed))
+        return before[np.minimum(places + windows.rows.window, len(needed))] > before[places]
+
+    def first_to_count(self, index: pd.Index, reach: int) -> int:
+        """Return the first row whose exceedance corrects a forecast from the last. A window takes ``reach``."""
+        clock, newest = _clock(index), len(index) - 1
+        if self.tracking is None:
+            return newest
+        if self.standing and clock[-1] >= self.standing.times[-1]:
+            return int(np.searchsorted(clock, self.standing.times[-1]))
+        if np.searchsorted(clock, self.first) >= reach:
+            return 0
+        return min(int(np.searchsorted(clock, self.last)), newest)
 
     def history_wanted(self, companion: Companion | None, windows: Windows, per_year: float | None) -> int:
         """Return how many steps up to the newest row have a bearing on its forecast."""
@@ -88,10 +109,37 @@ class Corrections:
         tick = 365.25 * 86_400e6 / per_year if per_year else 1
         # What came before the training rows is not asked for: the user does not have it.
         wanted = min(companion.memory if companion else 0, round(0.9 * (newest - self.first) / tick))
-        since = round((newest - self.last) / tick)
+        counted = self.standing.times[-1] if self.standing else self.last
+        since = round((newest - (counted if newest >= counted else self.last)) / tick)
         if self.tracking is not None and 0.97 * since > windows.steps[-1] + _UNSEEN_STEPS:
             wanted = max(wanted, min(since, MEMORY))
         return wanted
+
+    def _untracked(
+        self, own: OwnModel, companion: Companion | None, windows: Windows, lead: Lead, **threshold: Any
+    ) -> Tail:
+        if companion is None or not len(windows.rows):
+            return (
+                own.tail(windows, lead, **threshold) if own.model is not None else Tail(np.empty(0), 1, 0, 1)
+            )
+        tail = companion.tail(windows, lead)
+        if self.blend is None or not self.blend.weight:
+            return tail
+        return self.blend.tail(tail, own.tail(windows, lead))
+
+    def _new(self, windows: Windows) -> Booleans:
+        """Mark the windows whose exceedances count."""
+        # The training rows' exceedances are in the start already, and by forecasts that had not seen them.
+        clock = _clock(windows.times)
+        return ((clock < self.first) | (clock > self.last)) & (self.tracking is not None)
+
+    def _after_standing(self, clock: Integers) -> Booleans:
+        return clock > self.standing.times[-1] if self.standing else np.zeros(len(clock), dtype=bool)
+
+
+def _seen(windows: Windows) -> Seen:
+    clock = _clock(windows.index)
+    return Seen(windows.y, clock[windows.present], clock[windows.origins[windows.present]])
 
 
 def _clock(index: pd.Index) -> Integers:

@@ -355,6 +355,16 @@ def with_model(forecaster: Forecaster, model: Any) -> Forecaster:
     return other
 
 
+def follow(forecaster: Forecaster, frame: Any) -> None:
+    """Let tracking count the rows of ``frame`` for good. Forecasts of later times then need them no more."""
+    forecaster.corrections_ = [
+        forecaster._corrections(lead).followed(
+            forecaster._own(lead), forecaster._serving(lead), forecaster._windows(frame, lead.steps), lead
+        )
+        for lead in map(forecaster._lead, forecaster.leads_)
+    ]
+
+
 def windows_of(forecaster: Forecaster, frame: Any, lead: int | None = None) -> Windows:
     """Return the windows behind a fitted forecaster's `predict`, with all their marks at once."""
     return forecaster._windows(frame, lead)

@@ -1,18 +1,27 @@
 """A fitted `Forecaster` that does only the work that the forecasts from the newest rows need."""
 
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from eqrn.checks import Booleans
 from eqrn.distributions import Tail
 from eqrn.forecast.forecaster import Forecaster
-from eqrn.forecast.windows import Windows
+from eqrn.forecast.leads import Lead
+from eqrn.forecast.tracking import MEMORY
+from eqrn.forecast.windows import Windows, in_time_order
 from eqrn.models.estimator import scattered
+
+# A row that is older than so many of a companion's memories moves a forecast by less than a millionth.
+_FORGOTTEN = 20
 
 
 class Newest(Forecaster):
     """Serves one job on one frame, which must not change meanwhile.
 
-    `predict_tail` is the same for all times after the last observation, and may be NaN for earlier ones.
+    `predict_tail` has the forecasts of the times after the last observation or, failing those, the latest
+    one. Earlier times are NaN, and the earliest may be absent.
     """
 
     _cuts: dict[int, tuple[Any, Windows]]
@@ -28,14 +37,35 @@ class Newest(Forecaster):
             return super().predict_tail(frame, threshold, lead=lead)
         ahead, windows = self._lead(lead), self._windows(frame, lead)
         self._check_history(windows, ahead)
-        needed = self._corrections(ahead).tracked(windows)
-        needed[-ahead.steps :] = True
-        present = windows.marks(needed)
-        some = replace(windows, present=present, rows=windows.rows[needed], outside=windows.outside[needed])
-        return scattered(self._tail(some, ahead), present, windows.index)
+        wanted = _coming(windows)
+        wanted[-1:] = True
+        needed = self._corrections(ahead).bearing_on(windows, wanted)
+        tail = self._tail(windows.only(needed), ahead)[wanted[needed]]
+        return scattered(tail, windows.marks(wanted), windows.index)
 
     def _windows(self, frame: Any, lead: int | None = None) -> Windows:
-        steps = self._lead(lead).steps
-        if steps not in self._cuts or self._cuts[steps][0] is not frame:
-            self._cuts[steps] = frame, super()._windows(frame, lead)
-        return self._cuts[steps][1]
+        ahead = self._lead(lead)
+        if ahead.steps not in self._cuts or self._cuts[ahead.steps][0] is not frame:
+            data, windowing = in_time_order(frame), self._own(ahead).windowing
+            forgotten = self._forgotten(data, ahead)
+            windows = windowing.cut(data.iloc[forgotten:], ahead.steps)
+            if forgotten and not _coming(windows).any():
+                windows = windowing.cut(data, ahead.steps)
+            self._cuts[ahead.steps] = frame, windows
+        return self._cuts[ahead.steps][1]
+
+    def _forgotten(self, data: pd.DataFrame, lead: Lead) -> int:
+        """Count the first rows, which have no bearing on what follows the last observation."""
+        companion, reach = self._serving(lead), self.windowing_.window + lead.steps
+        remembered = 2 * reach + max(MEMORY, _FORGOTTEN * companion.memory if companion else 0)
+        if len(data) <= remembered or self.target_ not in data:
+            return 0
+        observed = np.flatnonzero(data[self.target_].notna())
+        times = data.index[: observed[-1] + 1 if len(observed) else 1]
+        return max(self._corrections(lead).first_to_count(times, reach) - remembered, 0)
+
+
+def _coming(windows: Windows) -> Booleans:
+    """Mark the windows of the times after the last observation."""
+    observed = windows.kept[~np.isnan(windows.rows.table[:, 0])]
+    return np.flatnonzero(windows.present) > observed.max(initial=-1)

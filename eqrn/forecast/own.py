@@ -58,7 +58,7 @@ class OwnModel:
         if not hasattr(self.model, "predict_tail"):
             raise EqrnError(f"{type(self.model).__name__} has quantiles but no tail. Use predict.")
         return self._in_units(
-            self.model.predict_tail(inputs_for(self.model, windows.rows), **threshold), lead
+            self.model.predict_tail(inputs_for(self.model, windows.rows.trimmed()), **threshold), lead
         )
 
     def unseen_tail(self, windows: Windows, lead: Lead, chosen: Booleans) -> Tail:

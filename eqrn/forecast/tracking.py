@@ -6,6 +6,7 @@ median, so it is free of units and the levels of a tail stay in order.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,28 @@ from eqrn.forecast.blend import far_scores, stretched
 MEMORY = 2000
 # Without a companion. Tuned on simulations that do not drift, and on first halves of series that do.
 _EAGER_RATE, _PATIENT_RATE, _PATIENCE = 0.04, 0.06, 1.5
+
+
+class Seen(NamedTuple):
+    """What followed each forecast. The times are in any one unit, and rise."""
+
+    y: Floats
+    times: Integers
+    issued: Integers
+
+
+@dataclass(frozen=True)
+class Standing:
+    """All that tracking needs to go on after some rows."""
+
+    surplus: float
+    count: int
+    times: list[int]  # of the last rows counted: some later forecasts are issued before them
+    levels: list[float]  # before the first of those, and after each
+
+    def __post_init__(self) -> None:
+        if len(self.levels) != len(self.times) + 1:
+            raise ValueError("tracking has no level for some of its rows")
 
 
 @dataclass(frozen=True)
@@ -34,7 +57,7 @@ class Tracking:
 
     @classmethod
     def learn(
-        cls, tail: Tail | None, y: Floats, times: Integers, ahead: int, rate: float | None, fades: bool
+        cls, tail: Tail | None, seen: Seen, ahead: int, rate: float | None, fades: bool
     ) -> tuple["Tracking", Tail | None]:
         """Start from forecasts of unseen training rows, and return those as tracked.
 
@@ -50,33 +73,44 @@ class Tracking:
         if fades:
             reference = 0.3 * float(np.quantile(_centre_and_width(tail, cls.chance)[1], 0.85))
             eager = replace(eager, reference=reference, far=0.5, limit=2.0)
-        tracked, surplus = eager._followed(tail, y, times, ahead, np.ones(len(y), dtype=bool))
-        if rate is None and far_scores(tracked, y).sum() >= far_scores(tail, y).sum():
+        levels, standing = eager.follow(tail, seen, np.ones(len(tail), dtype=bool))
+        tracked = eager.applied(tail, levels)
+        if rate is None and far_scores(tracked, seen.y).sum() >= far_scores(tail, seen.y).sum():
             return patient, tail
-        return replace(eager, surplus=surplus), tracked
+        return replace(eager, surplus=standing.surplus), tracked
 
-    def tail(self, tail: Tail, y: Floats, times: Integers, ahead: int, new: Booleans) -> Tail:
-        """Correct each row by the outcomes ``y`` of the ``new`` rows at least ``ahead`` steps before it."""
-        return self._followed(tail, y, times, ahead, new)[0]
-
-    def _followed(
-        self, tail: Tail, y: Floats, times: Integers, ahead: int, new: Booleans
-    ) -> tuple[Tail, float]:
+    def follow(
+        self, tail: Tail, seen: Seen, new: Booleans, start: Standing | None = None
+    ) -> tuple[Floats, Standing]:
+        """Count the ``new`` rows. Return the level in force as each row was issued, and where that leaves it."""
+        start = start or Standing(self.surplus, 0, [], [self.rate * self.surplus])
         (centre, width), sign = _centre_and_width(tail, self.chance), side_sign(tail.side)
-        gain = np.ones(len(y)) if self.reference is None else self.reference / (self.reference + width)
         body = np.minimum(sign * (tail.threshold - centre), width)
-        counted = np.flatnonzero(new & ~np.isnan(y + width))
-        known = np.searchsorted(times[counted], times - ahead, side="right")
-        rows = (part[counted].tolist() for part in (sign * (y - centre), body, width - body, gain, known))
-        surplus, levels = self.surplus, [self.rate * self.surplus]
-        for count, (distance, near, beyond, share, seen) in enumerate(zip(*rows, strict=True), 1):
-            factor, slack = math.exp(share * levels[seen]), self.patience * math.sqrt(self.chance * count)
+        counted = np.flatnonzero(new & ~np.isnan(seen.y + width))
+        times = np.concatenate([np.array(start.times, dtype=np.int64), seen.times[counted]])
+        known = np.searchsorted(times, seen.issued, side="right")
+        parts = sign * (seen.y - centre), body, width - body, self._gain(width), known
+        rows = zip(*(part[counted].tolist() for part in parts), strict=True)
+        surplus, levels = start.surplus, list(start.levels)
+        for count, (distance, near, beyond, share, place) in enumerate(rows, start.count + 1):
+            factor, slack = math.exp(share * levels[place]), self.patience * math.sqrt(self.chance * count)
             exceeded = distance > near * factor + beyond * factor**self.far
             most = self.limit / self.rate + slack
             surplus = min(max(surplus + exceeded - self.chance, -most), most)
             levels.append(self.rate * (surplus - min(max(surplus, -slack), slack)))
-        factors = np.exp(gain * np.array(levels)[known])
-        return stretched(tail, factors, centre).replace(scale=tail.scale * factors**self.far), surplus
+        # No later forecast is issued before the last of these was.
+        past = known[counted[-1]] if len(counted) else 0
+        standing = Standing(surplus, start.count + len(counted), times[past:].tolist(), levels[past:])
+        return np.array(levels)[known], standing
+
+    def applied(self, tail: Tail, levels: Floats) -> Tail:
+        """Stretch each row by its level."""
+        centre, width = _centre_and_width(tail, self.chance)
+        factors = np.exp(self._gain(width) * levels)
+        return stretched(tail, factors, centre).replace(scale=tail.scale * factors**self.far)
+
+    def _gain(self, width: Floats) -> Floats:
+        return np.ones(len(width)) if self.reference is None else self.reference / (self.reference + width)
 
 
 def _centre_and_width(tail: Tail, chance: float) -> tuple[Floats, Floats]:

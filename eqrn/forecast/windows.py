@@ -1,6 +1,6 @@
 """From a frame with a time index to windows. No window spans a gap, or a missing value of the target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,10 +41,9 @@ class Windows:
     def y(self) -> Floats:
         return self.outcomes[self.present]
 
-    @property
-    def positions(self) -> Integers:
-        """The step of each window's time."""
-        return np.asarray(self.rows.positions)
+    def only(self, chosen: Booleans) -> "Windows":
+        """Keep some of the windows. Their past stays whole."""
+        return replace(self, present=self.marks(chosen), rows=self.rows[chosen], outside=self.outside[chosen])
 
     def on_grid(self, values: Floats) -> Floats:
         """Lay one value for each row of the table on every step, with NaN in the gaps."""
@@ -197,12 +196,11 @@ class Windowing:
 
     @staticmethod
     def _check_step(times: pd.DatetimeIndex, step: TimeStep) -> None:
-        if len(times) < 3:
+        if len(times) < 3 or np.mean(np.diff(step.positions(times)) == 1) >= 0.5:
             return
-        found, neighbours = TimeStep.infer(times), np.diff(step.positions(times)) == 1
+        found = TimeStep.infer(times)
         # A few rows cannot tell days from trading days.
-        daily = {found, step} == {TimeStep("day"), TimeStep("trading day")}
-        if found != step and not daily and neighbours.mean() < 0.5:
+        if found != step and {found, step} != {TimeStep("day"), TimeStep("trading day")}:
             raise EqrnError(
                 f"The rows are {found} apart, but the model was fitted on steps of {step}. Resample them."
             )

@@ -6,7 +6,7 @@ saved model. The values here are those that each older format took for granted. 
 
 from typing import Any
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # For each format, the fields that it added to each class.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
@@ -31,6 +31,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "TimeStep": {"week": "1111100", "closure": 4, "days_a_week": 5.0},
         "Windowing": {"aggregate": None, "shared": False},
     },
+    4: {"Corrections": {"standing": None}},
 }
 
 

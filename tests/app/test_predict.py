@@ -63,8 +63,8 @@ def test_the_last_window_is_enough_for_the_next_step(predict, river_run, river):
     (step,) = answer["next"]
     fitted = pd.read_csv(river_run / "predictions.csv").iloc[-1]
     assert step["time"] == "1994-02-09T00:00:00"
-    assert step["q0.999"] == pytest.approx(fitted["q0.999"], rel=0.3)
-    assert any("More history" in message for message in answer["messages"])
+    assert step["q0.999"] == pytest.approx(fitted["q0.999"], rel=1e-5)
+    assert not any("More history" in message for message in answer["messages"])
     assert step["q0.9999"] > step["q0.999"]
     assert (answer["latest_rows_missing"], answer["out_of_date"]) == (False, True)
 

@@ -7,7 +7,7 @@ from eqrn import Tail
 from eqrn.data import simulate
 from eqrn.forecast.blend import Blend
 from eqrn.forecast.fading import fading_sums
-from eqrn.forecast.tracking import Tracking
+from eqrn.forecast.tracking import Seen, Tracking
 from eqrn.models.floor import floor_of
 
 N = 20_000
@@ -19,6 +19,10 @@ def exponential(scale, side="upper"):
     scale, sign = np.broadcast_to(scale, N), 1 if side == "upper" else -1
     body = {chance: -sign * scale * np.log(chance) for chance in (0.5, 0.2)}
     return Tail(-sign * scale * np.log(0.02), scale, 0.0, 0.02, side=side, body=body)
+
+
+def tracked(tracking, tail, y, ahead=1):
+    return tracking.applied(tail, tracking.follow(tail, Seen(y, TIMES, TIMES - ahead), EVERY)[0])
 
 
 @pytest.mark.parametrize("kept", [0.3, 0.75, 0.999])
@@ -34,28 +38,39 @@ def test_tracking_restores_the_rate_after_a_change(side, change):
     tail, late = exponential(1.0, side), TIMES > 8000
     assert not 0.002 < np.mean(sign * (y - tail.quantile(level))[late] > 0) < 0.05
     for tracking in (Tracking(0.06), Tracking(0.06, patience=1.5)):
-        tracked = tracking.tail(tail, y, TIMES, 1, EVERY).quantile(level)
-        assert np.mean(sign * (y - tracked)[late] > 0) == pytest.approx(0.01, abs=0.0015)
+        quantile = tracked(tracking, tail, y).quantile(level)
+        assert np.mean(sign * (y - quantile)[late] > 0) == pytest.approx(0.01, abs=0.0015)
 
 
 def test_tracking_leaves_a_true_forecast_nearly_alone():
-    tracking, _ = Tracking.learn(exponential(1.0), Y[::-1], TIMES, 1, None, False)
-    tracked = tracking.tail(exponential(1.0), Y, TIMES, 1, EVERY).quantile(0.99)
-    assert np.mean(np.abs(tracked / stats.expon.ppf(0.99) - 1)) < 0.02
+    tracking, _ = Tracking.learn(exponential(1.0), Seen(Y[::-1], TIMES, TIMES - 1), 1, None, False)
+    quantile = tracked(tracking, exponential(1.0), Y).quantile(0.99)
+    assert np.mean(np.abs(quantile / stats.expon.ppf(0.99) - 1)) < 0.02
 
 
 @pytest.mark.parametrize("ahead", [1, 5])
 def test_an_exceedance_counts_from_the_first_forecast_issued_after_it(ahead):
     flood = np.where(TIMES == 100, 1e3, 0.0)
-    calm, hit = (
-        Tracking(0.06).tail(exponential(1.0), y, TIMES, ahead, EVERY).scale for y in (0 * flood, flood)
-    )
+    calm, hit = (tracked(Tracking(0.06), exponential(1.0), y, ahead).scale for y in (0 * flood, flood))
     assert np.flatnonzero(calm != hit)[0] == 100 + ahead
     assert hit[100 + ahead] / calm[100 + ahead] == pytest.approx(np.exp(0.06))
 
 
 def test_a_long_drought_leaves_a_tail():
-    assert Tracking(0.06).tail(exponential(1.0), 0 * Y, TIMES, 1, EVERY).scale.min() > 0.2
+    assert tracked(Tracking(0.06), exponential(1.0), 0 * Y).scale.min() > 0.2
+
+
+@pytest.mark.parametrize("tracking", [Tracking(0.12, reference=2.0, far=0.5), Tracking(0.06, patience=1.5)])
+@pytest.mark.parametrize("ahead", [1, 7])
+def test_tracking_goes_on_from_where_it_stood(tracking, ahead):
+    y, tail = np.where(TIMES % 11, 1.5 * Y, np.nan), exponential(1.0)
+    seen = Seen(y, TIMES, TIMES - ahead)
+    whole, end = tracking.follow(tail, seen, EVERY)
+    for cut in np.flatnonzero(y > 8)[[3, 20]] + 1:
+        standing = tracking.follow(tail, seen, cut > TIMES)[1]
+        rest, same = tracking.follow(tail, seen, cut <= TIMES, standing)
+        np.testing.assert_array_equal(rest[cut:], whole[cut:])
+        assert same == end and len(standing.times) <= ahead
 
 
 def test_a_blend_lies_between_its_parts_and_leaves_the_own_model_beyond_the_record():

@@ -1,13 +1,13 @@
 """The daily job: one call of `eqrn predict` beside importing torch and pandas, and many gauges beside one.
 
-The gauges are copies of default fits to the reference rivers. Times are CPU seconds of whole commands.
+The gauges are copies of default fits to the reference rivers, made a year before the end of their files. Times
+are CPU seconds of whole commands.
 """
 
 import argparse
 import compileall
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,6 +21,7 @@ from common import print_table, reference_data
 import eqrn
 
 COMMAND = [sys.executable, "-m", "eqrn"]
+DAYS_SINCE_THE_FIT = 365
 
 
 def cost(*words: object) -> dict[str, float]:
@@ -37,11 +38,13 @@ def cost(*words: object) -> dict[str, float]:
     return {"CPU s": usage.ru_utime + usage.ru_stime, "wall s": seconds, "peak MB": usage.ru_maxrss / 1000}
 
 
+def record(river: str) -> list[str]:
+    return (reference_data() / "rivers" / f"{river}.csv").read_text().splitlines()
+
+
 def network(root: Path, runs: list[Path], gauges: int, days: int) -> None:
     """Write the runs, a file for each, and the same rows as one long table. 0 days is the whole record."""
-    records = {
-        run: (reference_data() / "rivers" / f"{run.name}.csv").read_text().splitlines() for run in runs
-    }
+    records = {run: record(run.name) for run in runs}
     (root / "files").mkdir(parents=True)
     with (root / "long.csv").open("w") as long:
         print("site,date,flow,precip,temp", file=long)
@@ -61,7 +64,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=400, help="rows in each file; 0 for the whole record")
     parser.add_argument("--long", action="store_true", help="also give the rows as one long table")
     parser.add_argument("--jobs", type=int, help="also run the largest job with so many processes")
-    parser.add_argument("--repeats", type=int, default=5, help="of the single call; the median counts")
+    parser.add_argument("--repeats", type=int, default=3, help="of each job; the mean counts")
     parser.add_argument("--profile", action="store_true", help="also profile one gauge, and the smallest job")
     arguments = parser.parse_args()
     compileall.compile_dir(Path(eqrn.__file__).parent, quiet=1)  # as pip does on installing
@@ -70,43 +73,36 @@ def main() -> None:
         for river in arguments.rivers:
             run = (arguments.fits or root / "fits") / river
             if not run.exists():
-                cost(
-                    *COMMAND,
-                    "fit",
-                    reference_data() / "rivers" / f"{river}.csv",
-                    "--target",
-                    "flow",
-                    "--out",
-                    run,
-                )
+                past = root / f"{river}.csv"
+                past.write_text("\n".join(record(river)[:-DAYS_SINCE_THE_FIT]))
+                cost(*COMMAND, "fit", past, "--target", "flow", "--out", run)
             runs.append(Path(shutil.copytree(run, root / "copies" / river)))
         for gauges in arguments.gauges:
             network(root / str(gauges), runs, gauges, arguments.days)
         first = root / str(arguments.gauges[0])
         single = ["predict", first / "runs" / "g00000", first / "files" / "g00000.csv", "--json"]
-        pairs = [
-            (cost(sys.executable, "-c", "import torch, pandas"), cost(*COMMAND, *single))
-            for _ in range(arguments.repeats)
-        ]
-        rows = {
-            name: {key: statistics.median(one[key] for one in costs) for key in costs[0]}
-            for name, costs in zip(
-                ["import torch, pandas", "one gauge"], zip(*pairs, strict=True), strict=True
-            )
+        small = {
+            "import torch, pandas": [sys.executable, "-c", "import torch, pandas"],
+            "one gauge": [*COMMAND, *single],
         }
+        large = {}
         for gauges in arguments.gauges:
             home = root / str(gauges)
             job, files = [*COMMAND, "predict", home / "runs", "--out", home / "out"], home / "files" / "*.csv"
-            rows[f"{gauges:,} files"] = cost(*job, files)
+            large[f"{gauges:,} files"] = [*job, files]
             if arguments.long:
-                rows[f"{gauges:,} stations of a table"] = cost(*job, home / "long.csv", "--station", "site")
+                large[f"{gauges:,} stations of a table"] = [*job, home / "long.csv", "--station", "site"]
         if arguments.jobs:
-            rows[f"{gauges:,} files, --jobs {arguments.jobs}"] = cost(*job, files, "--jobs", arguments.jobs)
-        table = pd.DataFrame(rows).T
+            large[f"{gauges:,} files, --jobs {arguments.jobs}"] = [*job, files, "--jobs", arguments.jobs]
+        # The speed of a shared machine drifts, so the short commands run before and after each long one.
+        between = list(small.items()) * 3
+        order = between + [each for job in large.items() for each in (job, *between)] * arguments.repeats
+        costs = pd.DataFrame([{"command": name, **cost(*words)} for name, words in order])
+        table = costs.groupby("command", sort=False).mean()
         table["CPU over the import"] = table["CPU s"] / table["CPU s"].iloc[0]
         for key in ("CPU", "wall"):
             table[f"{key} over one gauge"] = table[f"{key} s"] / table[f"{key} s"].iloc[1]
-        print_table(f"Files of {arguments.days or 'all'} days", table.reset_index(names="command"), 2)
+        print_table(f"Files of {arguments.days or 'all'} days", table.reset_index(), 2)
         many = ["predict", first / "runs", first / "files" / "*.csv", "--out", first / "out"]
         for words in [single, many] if arguments.profile else []:
             profiled = [sys.executable, "-m", "cProfile", "-s", "cumtime", *COMMAND[1:], *map(str, words)]
