@@ -15,9 +15,10 @@ _Test = Callable[[Any], bool]
 
 def check_fields(instance: Any) -> None:
     """Raise a `ValueError` for the first field of a dataclass that is of another type, or not a number."""
-    for name, holds in _tests_of(type(instance)).items():
+    cls: Any = type(instance)
+    for name, holds in _tests_of(cls).items():
         if not holds(getattr(instance, name)):
-            raise ValueError(f"{type(instance).__name__} has an impossible {name!r}")
+            raise ValueError(f"{cls.__name__} has an impossible {name!r}")
 
 
 @cache

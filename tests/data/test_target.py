@@ -138,6 +138,12 @@ def test_stations_fail_one_by_one_and_never_stand_in_for_each_other(save):
         load_recent(save(river(site="B")), read.target, stored(read))
 
 
+def test_ids_are_not_read_for_a_meaning(save):
+    given = ["NA", "null", "-", "3.0", "3"]
+    read = load_input(save(river(policy=given * 80), index=False), "flow", {"ids": "policy"})
+    assert list(read.ids["policy"][:5]) == given
+
+
 @pytest.mark.parametrize("dated", [False, True])
 def test_ids_stay_text_and_follow_their_rows(save, dated):
     frame = river(policy=[f"{number:05}" for number in range(400)], age=np.arange(400) % 7)

@@ -70,7 +70,8 @@ def test_tracking_goes_on_from_where_it_stood(tracking, ahead):
         standing = tracking.follow(tail, seen, cut > TIMES)[1]
         rest, same = tracking.follow(tail, seen, cut <= TIMES, standing)
         np.testing.assert_array_equal(rest[cut:], whole[cut:])
-        assert same == end and len(standing.times) <= ahead
+        assert same == end
+        assert len(standing.times) <= ahead
 
 
 def test_a_blend_lies_between_its_parts_and_leaves_the_own_model_beyond_the_record():

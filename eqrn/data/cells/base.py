@@ -1,11 +1,13 @@
 """What passes between the stages of reading: the cells of a file, and the record of what was guessed."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
 from eqrn.checks import Integers
 
@@ -51,11 +53,27 @@ class Cells:
         return f"{self.row_word} {self.frame.index[position]}"
 
 
-def distinct(column: pd.Series) -> tuple[Integers, list[str]]:
+def distinct(column: pd.Series | ExtensionArray) -> tuple[Integers, list[str]]:
     """Return the distinct cells as trimmed text, the last of them empty, and each row's place among them."""
     codes, values = pd.factorize(column)
     texts = [_text(value) for value in values.tolist()]
     return np.where(codes < 0, len(texts), codes), [*texts, ""]
+
+
+class Texts(Sequence[str]):
+    """Cells that are written as text only when asked for: most tests of a column fail on its first few."""
+
+    def __init__(self, values: Any) -> None:
+        self._values = values
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, place: Any) -> Any:
+        return Texts(self._values[place]) if isinstance(place, slice) else _text(self._values[place])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(_text, self._values)
 
 
 def _text(value: Any) -> str:

@@ -55,7 +55,8 @@ class Converter:
         """Return one column, with NaN for whatever stands for a missing value."""
         column = self.cells.frame[self.columns[name]]
         if name in self.ids:
-            return pd.Series(labels(column))
+            codes, texts = distinct(column)  # They are only passed on, so NA may be Namibia.
+            return pd.Series(np.array([text or np.nan for text in texts], dtype=object)[codes], dtype=object)
         if name in self.numerals:
             decimal = partial(self._decimal, name, record)
             values = self.numerals[name].values(name, decimal, self.cells.place, record)

@@ -106,7 +106,9 @@ def _lengths(
     markers = {column: name for name, column in columns.items() if name not in excluded}
     periods = [name for name in markers.values() if PERIOD_NAME.search(words(name))]
     pairs = []
-    for name in frame.select_dtypes("number").columns.difference(periods):
+    for name in sorted(
+        name for name, kind in frame.dtypes.items() if kind.kind in "iuf" and name not in periods
+    ):
         rain = RAIN_NAME.search(words(name))
         for period in (period for period in periods if rain or TOTAL_NAME.search(words(period))):
             length = pd.to_numeric(cells.frame[columns[period]], errors="coerce").astype(float)
@@ -122,7 +124,7 @@ def _lengths(
 
 def refuse_month_a_row(frame: pd.DataFrame) -> None:
     """The days of a month would pass for 31 monthly series."""
-    numbers = frame.select_dtypes("number")
+    numbers = frame.select_dtypes("number") if frame.shape[1] >= 31 else frame
     if numbers.shape[1] < 31 or len(frame) < 6 or TimeStep.infer(frame.index) != TimeStep("month"):
         return
     short = frame.index.days_in_month < 31

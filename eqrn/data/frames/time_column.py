@@ -1,7 +1,7 @@
 """Which columns give the time of a row, and what that time is."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from eqrn.checks import Floats
 from eqrn.data.cells import calendars, dates, names
-from eqrn.data.cells.base import Cells, Notes, distinct
+from eqrn.data.cells.base import Cells, Notes, Texts, distinct
 from eqrn.data.cells.dates import Stamps
 from eqrn.data.cells.numbers import parse_number
 from eqrn.data.cells.options import Options
@@ -38,16 +38,17 @@ def find_time(cells: Cells, options: Options, record: Notes) -> TimeColumns | No
     return finder.named(options.time) if options.time else finder.guessed()
 
 
-def sample(column: pd.Series) -> list[str]:
+def sample(column: pd.Series) -> Sequence[str]:
     """Return some cells from all along a column, without the empty ones."""
-    some = column.iloc[:: max(len(column) // _SAMPLE, 1)]
+    some = column.array[:: max(len(column) // _SAMPLE, 1)].dropna()
+    some = some if len(some) else column.array.dropna()[:_SAMPLE]
+    if column.dtype.kind in "fM":
+        return Texts(some.tolist() if column.dtype.kind == "f" else some)
     codes, texts = distinct(some)
-    if len(texts) == 1:
-        codes, texts = distinct(column.dropna().iloc[:_SAMPLE])
     return [texts[code] for code in codes.tolist() if texts[code].casefold() not in BLANKS]
 
 
-def mostly(test: Callable[[str], object], texts: list[str]) -> bool:
+def mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
     """Say whether most texts pass. A few are tried first, since most columns fail at once."""
     if not any(map(test, texts[:: len(texts) // 5 + 1])):
         return False
@@ -80,9 +81,9 @@ class _Finder:
     def guessed(self) -> TimeColumns | None:
         dated = [column for column in self.cells.frame if self._holds_dates(column)]
         # A column that merely describes the export, such as the day it was made, does not vary.
-        dated.sort(key=lambda c: (len(set(self.samples[c])) == 1, not TIME_NAME.search(self.words[c])))
+        dated.sort(key=lambda c: (self._is_constant(c), not TIME_NAME.search(self.words[c])))
         parts = self._named_parts() or self._unnamed_parts()
-        if dated and not ("day" in parts and len(set(self.samples[dated[0]])) == 1):
+        if dated and not ("day" in parts and self._is_constant(dated[0])):
             if len(dated) > 1:
                 self.record.note(f"Took the time from column {self._name(dated[0])} (data.time).")
             return self._with_clock(self._single(dated[0]))
@@ -98,6 +99,10 @@ class _Finder:
                 return found
         self._refuse_unread_dates()
         return None
+
+    def _is_constant(self, column: int) -> bool:
+        texts = self.samples[column]
+        return bool(texts) and all(text == texts[0] for text in texts)
 
     def _position(self, name: str) -> int:
         known = self.cells.names

@@ -84,7 +84,7 @@ class Pretrained:
         """Return the forecasts issued at ``steps``: the members' mean, or each step's own ``member``."""
         module, parts = self.module().double(), []
         inputs = network_inputs(gauge, profile, habits, steps, lead, self.architecture.window)
-        with torch.no_grad(), threads_limited(1):
+        with torch.inference_mode(), threads_limited(1):
             for chunk in zip(*(tensor.split(_ROWS_AT_ONCE) for tensor in inputs), strict=True):
                 forecast: Forecast = module(Inputs(*chunk))
                 parts.append(torch.cat([forecast.logs, forecast.log_nu[:, None], forecast.shape[:, None]], 1))

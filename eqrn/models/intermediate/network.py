@@ -26,6 +26,7 @@ from eqrn.saving.saveable import Composite
 _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
 # No row is taken for rarer than one in this many, about a yearly flood, so that a few cannot decide the fit.
 _RAREST = 300
+_ROWS_AT_ONCE = 4096
 
 
 class QuantileNetwork(Composite):
@@ -162,8 +163,9 @@ class FittedQuantileNetwork:
     def in_units(self, outputs: Floats) -> Floats:
         """Turn the networks' outputs into quantiles of the response. The array is reused."""
         spread = _spread(outputs)
-        for column, shift in enumerate(self.shifts):
-            outputs[:, column] = self.warp.inverse(self.unit * (outputs[:, column] + shift * spread))
+        for start in range(0, len(outputs), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            outputs[rows] = self.warp.inverse(self.unit * (outputs[rows] + self.shifts * spread[rows, None]))
         outputs.sort(axis=1)
         return outputs.clip(*self.limits, out=outputs)
 

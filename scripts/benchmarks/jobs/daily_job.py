@@ -1,7 +1,7 @@
 """The daily job: one call of `eqrn predict` beside importing torch and pandas, and many gauges beside one.
 
-The gauges are copies of default fits to the reference rivers, made a year before the end of their files. Times
-are CPU seconds of whole commands.
+The gauges are copies of default fits to the reference rivers, made some days before the end of their files.
+Times are CPU seconds of whole commands.
 """
 
 import argparse
@@ -21,7 +21,6 @@ from common import print_table, reference_data
 import eqrn
 
 COMMAND = [sys.executable, "-m", "eqrn"]
-DAYS_SINCE_THE_FIT = 365
 
 
 def cost(*words: object) -> dict[str, float]:
@@ -62,6 +61,7 @@ def main() -> None:
     parser.add_argument("--fits", type=Path, help="keep the fits in this folder, or use those in it")
     parser.add_argument("--gauges", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--days", type=int, default=400, help="rows in each file; 0 for the whole record")
+    parser.add_argument("--since", type=int, default=365, help="days from the fit to the end of the files")
     parser.add_argument("--long", action="store_true", help="also give the rows as one long table")
     parser.add_argument("--jobs", type=int, help="also run the largest job with so many processes")
     parser.add_argument("--repeats", type=int, default=3, help="of each job; the mean counts")
@@ -74,7 +74,7 @@ def main() -> None:
             run = (arguments.fits or root / "fits") / river
             if not run.exists():
                 past = root / f"{river}.csv"
-                past.write_text("\n".join(record(river)[:-DAYS_SINCE_THE_FIT]))
+                past.write_text("\n".join(record(river)[: -arguments.since]))
                 cost(*COMMAND, "fit", past, "--target", "flow", "--out", run)
             runs.append(Path(shutil.copytree(run, root / "copies" / river)))
         for gauges in arguments.gauges:
@@ -102,7 +102,11 @@ def main() -> None:
         table["CPU over the import"] = table["CPU s"] / table["CPU s"].iloc[0]
         for key in ("CPU", "wall"):
             table[f"{key} over one gauge"] = table[f"{key} s"] / table[f"{key} s"].iloc[1]
-        print_table(f"Files of {arguments.days or 'all'} days", table.reset_index(), 2)
+        print_table(
+            f"Files of {arguments.days or 'all'} days, {arguments.since} since the fit",
+            table.reset_index(),
+            2,
+        )
         many = ["predict", first / "runs", first / "files" / "*.csv", "--out", first / "out"]
         for words in [single, many] if arguments.profile else []:
             profiled = [sys.executable, "-m", "cProfile", "-s", "cumtime", *COMMAND[1:], *map(str, words)]
