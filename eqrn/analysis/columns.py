@@ -40,6 +40,13 @@ def stages_of(
         if not stages:
             raise EqrnError("The run has no level to warn of. Give one, as in warning.level=400.")
         asked["level"] = [stage.level for stage in stages]
+    stated = max(np.size(np.array(asked[key])) for key in _PAIRS[0])
+    for key in _PAIRS[1]:
+        if key not in changed and np.ndim(asked[key]) and len(asked[key]) != stated:
+            raise EqrnError(
+                f"The run was fitted with warning.{key}={asked[key]}, one for each of its stages. For other "
+                f"stages, give warning.{key} too."
+            )
     same_trigger = not changed.keys() & {"ratio", "budget"} and not np.ndim(own["ratio"] or own["budget"])
     try:
         ladder = Ladder(**stored["ladder"]) if "ladder" in stored else None
@@ -125,14 +132,14 @@ def _triggered(stage: Stage, asked: StageSettings, ladder: Ladder | None, span: 
     return replace(stage, ratio=max(chance / stage.probability, 1.0))
 
 
-def warning_columns(forecasts: Forecasts, stages: Sequence[Stage]) -> dict[str, Any]:
+def warning_columns(forecasts: Forecasts, stages: Sequence[Stage], unsure: bool = False) -> dict[str, Any]:
     """Return the mildest stage's conditional return level, probability and risk ratio, and any warning.
 
-    With several stages, each also has columns of its own.
+    With several stages, each also has columns of its own. If ``unsure``, no coming step gets an all-clear.
     """
     if not stages:
         return {}
-    tables = [_stage_table(forecasts, stage) for stage in stages]
+    tables = [_stage_table(forecasts, stage, unsure) for stage in stages]
     levels = np.full(len(forecasts), np.nan)
     if stages[0].is_rated:
         steps = max(stages[0].return_period, SHORTEST_PERIOD) * forecasts.estimator.step_.per_year
@@ -144,12 +151,12 @@ def warning_columns(forecasts: Forecasts, stages: Sequence[Stage]) -> dict[str, 
     return columns
 
 
-def _stage_table(forecasts: Forecasts, stage: Stage) -> pd.DataFrame:
+def _stage_table(forecasts: Forecasts, stage: Stage, unsure: bool) -> pd.DataFrame:
     table, ahead = stage.table(forecasts.tail, forecasts.exposure), forecasts.ahead
     # False is an all-clear, which neither a river in flood nor a doubtful forecast may give.
     if forecasts.stands_beyond(stage.level):
         table.loc[ahead, "warning"] = True
-    elif forecasts.is_guess:
+    elif unsure:
         table.loc[ahead & ~table["warning"].to_numpy(dtype=bool, na_value=False), "warning"] = pd.NA
     return table
 

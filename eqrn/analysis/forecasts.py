@@ -13,11 +13,10 @@ from eqrn.checks import Booleans, Floats, side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, ShortHistory
+from eqrn.forecast.doubts import DECISIVE_STEPS
 from eqrn.forecast.forecaster import windows_of
 from eqrn.text import level_text
 
-# Rain of the last few steps decides a flood, and gauges fail in storms.
-_DECISIVE_STEPS = 3
 _BY_ROW = ("index", "tail", "observed", "out_of_range", "incomplete", "issued")
 
 
@@ -103,23 +102,7 @@ class Forecasts:
         """The time of a value that was filled in, if it is recent enough to decide the next forecast."""
         if (filled := self.data.last_filled) is None:
             return None
-        return filled if filled >= self.data.observed.dropna().index[-_DECISIVE_STEPS:][0] else None
-
-    @property
-    def newest_gaps(self) -> list[str]:
-        """The inputs that the next forecast lacks on the newest row or, if known ahead, on a coming one."""
-        if not self.incomplete[self.ahead].any():
-            return []
-        frame, known_ahead = self.data.frame, self.estimator.known_ahead or []
-        now, coming = frame.loc[self.data.observed.last_valid_index()], frame.reindex(self.index[self.ahead])
-        coming = coming[: self.horizon].isna().any()
-        return [name for name in frame if pd.isna(now[name]) or (name in known_ahead and coming[name])]
-
-    @cached_property
-    def is_guess(self) -> bool:
-        """Whether the next steps' inputs lie far outside the training range, or are filled in or absent."""
-        outside = bool(self.out_of_range[self.ahead].any())
-        return outside or self.recently_filled is not None or bool(self.newest_gaps)
+        return filled if filled >= self.data.observed.dropna().index[-DECISIVE_STEPS:][0] else None
 
     @cached_property
     def latest(self) -> tuple[pd.Timestamp, float]:

@@ -24,6 +24,8 @@ from eqrn.checks import side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions.tail import widest_chance
 from eqrn.errors import EqrnError
+from eqrn.forecast.doubts import OUTSIDE
+from eqrn.forecast.forecaster import doubts_about
 from eqrn.forecast.stages import Stage
 from eqrn.text import counted, listed, number_text, records, time_text
 
@@ -47,6 +49,7 @@ class MissingRows:
     latest: pd.Timestamp | None  # of the forecasts that could be made
     holes: dict[str, pd.Index]  # by column: the times in the last window without a value
     unknown: dict[str, pd.Index]  # by column known ahead: the coming times without one
+    needed: int  # the newest steps that must be complete
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,11 @@ class Outlook:
     def columns(self, forecasts: Forecasts) -> dict[str, Any]:
         """Return what the rules add to the table of some forecasts."""
         rules = risk_columns(forecasts, self.stored) | conformal_columns(forecasts, self.stored)
-        return warning_columns(forecasts, self.stages) | rules | interval_columns(forecasts, self.stored)
+        return (
+            warning_columns(forecasts, self.stages, self.unsure)
+            | rules
+            | interval_columns(forecasts, self.stored)
+        )
 
     @cached_property
     def upcoming(self) -> pd.DataFrame:
@@ -92,9 +99,23 @@ class Outlook:
         return _missing_rows(self.leads[-1]) if self.forecasts.data.is_series else None
 
     @cached_property
-    def guess(self) -> Forecasts | None:
-        """The first lead whose next forecast is a guess."""
-        return next((lead for lead in self.leads if lead.is_guess), None)
+    def doubts(self) -> tuple[list[str], list[str]]:
+        """What makes the next forecasts guesses, and what else about the readings deserves a look."""
+        forecasts = self.forecasts
+        if not forecasts.data.is_series:
+            return [], []
+        guesses, cautions = doubts_about(forecasts.estimator, forecasts.data.frame)
+        if (filled := forecasts.recently_filled) is not None:
+            flaw = f"a value for {time_text(filled)} that was filled in"
+            guesses.insert(0, f"The latest inputs have {flaw}, so the forecast is a guess.")
+        if any(lead.out_of_range[lead.ahead].any() for lead in self.leads):
+            guesses.insert(0, OUTSIDE)
+        return guesses, cautions
+
+    @property
+    def unsure(self) -> bool:
+        """Whether the latest rows are missing or doubtful, so that there can be no all-clear."""
+        return self.missing is not None or bool(self.doubts[0])
 
     @cached_property
     def passed(self) -> list[Stage]:
@@ -113,7 +134,7 @@ class Outlook:
         """Whether to warn. It is None if the latest rows are missing or doubtful: False is an all-clear."""
         if stage in self.passed or self.upcoming_at(stage)["warning"].any():
             return True
-        return None if self.missing or self.guess is not None else False
+        return None if self.unsure else False
 
     @cached_property
     def warning(self) -> bool | None:
@@ -131,6 +152,13 @@ class Outlook:
         """Whether that time has passed. It has a step of grace: a day is stamped with its start."""
         step = self.forecasts.estimator.step_.as_of(self.forecasts.data.frame.index)
         return bool(step.following(self.newest, 1)[0] < pd.Timestamp.now(tz=self.newest.tz))
+
+    @property
+    def is_future_dated(self) -> bool:
+        """Whether the last observation lies further ahead than its step and a time zone can explain."""
+        time = self.forecasts.latest[0]
+        grace = pd.Timedelta(days=1 + 365.25 / self.forecasts.estimator.step_.per_year)
+        return bool(time > pd.Timestamp.now(tz=time.tz) + grace)
 
     def metrics(self) -> dict[str, Any]:
         """Return what the JSON of a run and of a prediction say about the next steps."""
@@ -229,15 +257,19 @@ def _flood_first(result: Outlook) -> str:
 
 def _why_none(forecasts: Forecasts) -> str:
     data, inputs = forecasts.data, forecasts.data.inputs
-    needed = [data.target] if forecasts.takes_gaps else inputs
-    if empty := [name for name in needed if name in inputs and inputs[name].isna().all()]:
+    required = [data.target] if forecasts.takes_gaps else inputs
+    if empty := [name for name in required if name in inputs and inputs[name].isna().all()]:
         return f"No forecast can be made: no row has a value of {listed(empty)}. Fill them in."
     if not data.is_series:
         return "Every row has a missing covariate, so none can be forecast. Fill them in."
+    forecaster = forecasts.estimator
+    needed = f"steps of {forecaster.step_}. Add rows."
+    if not forecaster.windowing_.bridges:
+        remedy = "Add rows, or bridge short gaps with data.fill_gaps=N."
+        needed = f"complete steps of {forecaster.step_} in a row. {remedy}"
     return (
         f"No forecast can be made from {counted(len(data.frame), 'row')}: rows are missing. The model needs "
-        f"{forecasts.estimator.window} complete steps of {forecasts.estimator.step_} in a row. Add rows, or "
-        "bridge short gaps with data.fill_gaps=N."
+        f"{forecaster.window} {needed}"
     )
 
 
@@ -252,9 +284,13 @@ def _missing_rows(forecasts: Forecasts) -> MissingRows | None:
     if len(made) and made[-1] >= due:
         return None
     latest = data.frame.loc[:last, [data.target] if forecasts.takes_gaps else slice(None)]
-    latest = latest.iloc[-forecaster.window :]
+    latest = latest.iloc[-_complete_steps(forecaster) :]
     holes = {name: times for name in latest if len(times := latest.index[latest[name].isna()])}
     unknown = {
         name: times for name in known_ahead if len(times := coming[data.frame[name].reindex(coming).isna()])
     }
-    return MissingRows(due, made[-1] if len(made) else None, holes, unknown)
+    return MissingRows(due, made[-1] if len(made) else None, holes, unknown, _complete_steps(forecaster))
+
+
+def _complete_steps(forecaster: Any) -> int:
+    return 1 if forecaster.windowing_.bridges else int(forecaster.window)

@@ -93,7 +93,7 @@ class Corrections:
         return before[np.minimum(places + windows.rows.window, len(needed))] > before[places]
 
     def first_to_count(self, index: pd.Index, reach: int) -> int:
-        """Return the first row whose exceedance corrects a forecast from the last. A window takes ``reach``."""
+        """Return the first row that corrects a forecast from the last. A forecast takes ``reach`` rows."""
         clock, newest = _clock(index), len(index) - 1
         if self.tracking is None:
             return newest

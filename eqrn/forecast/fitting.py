@@ -12,6 +12,7 @@ from eqrn.checks import Booleans, generator, number, usual_level, whole_number
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
 from eqrn.forecast.corrections import Companion, Corrections
+from eqrn.forecast.doubts import least_ranges
 from eqrn.forecast.leads import Lead, leads_of
 from eqrn.forecast.own import OwnModel, given_thresholds, inputs_for
 from eqrn.forecast.pooled.adaptation import Adapted
@@ -84,7 +85,13 @@ def fitted(settings: Any, frame: Any, target: Any, threshold: Any) -> Fit:
     if windows.lost > _LOSS_WORTH_A_WARNING * len(data):
         warnings.warn(cost.strip(), EqrnWarning, stacklevel=3)
 
-    fit = Fit(first, later, companion, [], floor, {}, int(usable.sum()), windows.lost)
+    # A model that takes gaps also forecasts across those of the target, though it is trained on none.
+    use: dict[str, Any] = {
+        "bridges": windowing.encoder.gaps,
+        "least_ranges": least_ranges(windowing, windows),
+    }
+    in_use = [replace(own, windowing=replace(own.windowing, **use)) for own in (first, later)]
+    fit = Fit(in_use[0], in_use[1], companion, [], floor, {}, int(usable.sum()), windows.lost)
     for lead in leads:
         own = first if lead == leads[0] else later
         if own is later:

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from eqrn.checks import Booleans, as_floats, probabilities, usual_level, whole_n
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, ShortHistory
 from eqrn.forecast.corrections import Companion, Corrections
+from eqrn.forecast.doubts import OUTSIDE, doubts, far_reading, when
 from eqrn.forecast.fitting import default_model, fitted
 from eqrn.forecast.leads import Lead
 from eqrn.forecast.own import OwnModel, given_thresholds
@@ -21,6 +22,9 @@ from eqrn.models.estimator import EQRN, negative_score, scattered
 from eqrn.saving.saveable import Saveable
 from eqrn.text import counted, level_text, listed
 from eqrn.timegrid import TimeStep
+
+# A row that is older than so many of a companion's memories moves a forecast by less than a millionth.
+_FORGOTTEN = 20
 
 
 class Forecaster(Saveable):
@@ -166,36 +170,31 @@ class Forecaster(Saveable):
 
         The columns are ``issued``, ``lead``, the ``quantiles`` such as ``q0.99``, and the probabilities of
         passing the ``levels``, such as ``p>30``. For a level that the target is all but sure to pass, that is
-        a lower bound; see `Tail.exceedance_probability`.
+        a lower bound; see `Tail.exceedance_probability`. Newest readings that are missing or suspect give a
+        warning.
         """
         self._require_fit()
-        data, rows = in_time_order(frame), {}
+        data, rows, outside = in_time_order(frame), {}, False
         wanted = probabilities("quantiles", self._usual_level if quantiles is None else quantiles).reshape(-1)
         for steps in self.leads_:
             lead, windows = self._lead(steps), self._windows(data, steps)
-            newest = windows.kept[~np.isnan(windows.rows.table[:, 0])][-1:]
-            if not len(newest):
+            if windows.newest is None:
                 raise EqrnError(
                     f"The frame has no value of {self.target_!r}, so there is nothing to start from."
                 )
+            newest = windows.kept[windows.newest]
             if steps == self.leads_[0]:
                 self._check_history(windows, lead)
             tail = scattered(self._tail(windows, lead), windows.present, None)
-            places = np.flatnonzero(windows.origins == newest[0])[-1:]
-            if steps == self.leads_[0] and windows.marks(windows.outside)[places].any():
-                warnings.warn(
-                    "The newest inputs lie far outside the training range, so the outlook is a guess. Check "
-                    "them for a faulty reading.",
-                    EqrnWarning,
-                    stacklevel=2,
-                )
+            places = np.flatnonzero(windows.origins == newest)[-1:]
+            outside |= bool(windows.marks(windows.outside)[places].any())
             tail = tail[places] if len(places) else tail[:1].replace(threshold=np.nan)
             time = (
                 windows.index[places[0]]
                 if len(places)
-                else self.windowing_.after(data.index[: newest[0] + 1], steps)
+                else self.windowing_.after(data.index[: newest + 1], steps)
             )
-            row = {"issued": windows.index[newest[0]], "lead": steps}
+            row = {"issued": windows.index[newest], "lead": steps}
             row |= {f"q{level_text(p)}": tail.quantile(p)[0] for p in wanted}
             sign = ">" if tail.side == "upper" else "<"
             row |= {
@@ -203,7 +202,11 @@ class Forecaster(Saveable):
                 for v in as_floats("levels", levels).ravel()
             }
             rows[time] = row
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=data.index.name))
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=data.index.name))
+        guesses, cautions = doubts_about(self, data)
+        for text in [*self._outlook_gaps(data, table), *[OUTSIDE] * outside, *guesses, *cautions]:
+            warnings.warn(text, EqrnWarning, stacklevel=2)
+        return table
 
     def observed(self, frame: Any, *, lead: int | None = None) -> pd.Series:
         """Return what each row of `predict` forecasts: the target, or its ``aggregate``."""
@@ -216,7 +219,7 @@ class Forecaster(Saveable):
         return windows.marks(windows.outside)
 
     def incomplete(self, frame: Any, *, lead: int | None = None) -> Booleans:
-        """Mark the forecasts that were made with a covariate missing."""
+        """Mark the forecasts that were made with an input missing."""
         windows = self._windows(frame, lead)
         return windows.marks(windows.rows.incomplete)
 
@@ -327,6 +330,23 @@ class Forecaster(Saveable):
                 stacklevel=3,
             )
 
+    def _remembered(self, lead: Lead) -> int:
+        """Count the steps of the past that are inputs of a forecast."""
+        companion = self._serving(lead)
+        return self.windowing_.window + lead.steps + (_FORGOTTEN * companion.memory if companion else 0)
+
+    def _outlook_gaps(self, data: pd.DataFrame, outlook: pd.DataFrame) -> Iterator[str]:
+        issued, ahead = outlook["issued"].iloc[0], self.windowing_.known_ahead
+        if not ahead and issued != data.index[-1]:
+            yield f"The latest rows have no value of {self.target_!r}, so this is issued {when(issued)}."
+        if outlook.isna().any(axis=None):
+            complete = "" if self.windowing_.bridges else " complete"
+            coming = f", and a row with {listed(ahead)} for each coming step" if ahead else ""
+            yield (
+                f"Rows are missing, so the outlook has gaps. It needs the last {self.windowing_.window} "
+                f"steps{complete}{coming}."
+            )
+
     def _two_steps(self) -> EQRN:
         self._require_fit()
         if not isinstance(self.model_, EQRN):
@@ -353,6 +373,14 @@ def with_model(forecaster: Forecaster, model: Any) -> Forecaster:
     other.model_, other.companion_, other.corrections_, other._training = model, None, [Corrections()], {}
     other.later_ = OwnModel(forecaster.windowing_, None, [])
     return other
+
+
+def doubts_about(forecaster: Forecaster, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Return what makes the forecasts from the last observation guesses, and what else deserves a look."""
+    windowing, windows = forecaster.windowing_, forecaster._windows(frame)
+    far = far_reading(windowing, windows, forecaster._remembered(forecaster._lead(None)))
+    guesses = doubts(windowing, windows, frame, forecaster.leads_[-1], forecaster.floor_ == 0)
+    return guesses, [far] if far else []
 
 
 def follow(forecaster: Forecaster, frame: Any) -> None:

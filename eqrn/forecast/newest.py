@@ -13,9 +13,6 @@ from eqrn.forecast.tracking import MEMORY
 from eqrn.forecast.windows import Windows, in_time_order
 from eqrn.models.estimator import scattered
 
-# A row that is older than so many of a companion's memories moves a forecast by less than a millionth.
-_FORGOTTEN = 20
-
 
 class Newest(Forecaster):
     """Serves one job on one frame, which must not change meanwhile.
@@ -56,8 +53,8 @@ class Newest(Forecaster):
 
     def _forgotten(self, data: pd.DataFrame, lead: Lead) -> int:
         """Count the first rows, which have no bearing on what follows the last observation."""
-        companion, reach = self._serving(lead), self.windowing_.window + lead.steps
-        remembered = 2 * reach + max(MEMORY, _FORGOTTEN * companion.memory if companion else 0)
+        reach = self.windowing_.window + lead.steps
+        remembered = reach + max(MEMORY, self._remembered(lead))
         if len(data) <= remembered or self.target_ not in data:
             return 0
         observed = np.flatnonzero(data[self.target_].notna())
@@ -67,5 +64,5 @@ class Newest(Forecaster):
 
 def _coming(windows: Windows) -> Booleans:
     """Mark the windows of the times after the last observation."""
-    observed = windows.kept[~np.isnan(windows.rows.table[:, 0])]
-    return np.flatnonzero(windows.present) > observed.max(initial=-1)
+    newest = windows.newest
+    return np.flatnonzero(windows.present) > (-1 if newest is None else windows.kept[newest])

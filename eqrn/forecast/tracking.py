@@ -82,7 +82,7 @@ class Tracking:
     def follow(
         self, tail: Tail, seen: Seen, new: Booleans, start: Standing | None = None
     ) -> tuple[Floats, Standing]:
-        """Count the ``new`` rows. Return the level in force as each row was issued, and where that leaves it."""
+        """Count the ``new`` rows. Return the level in force as each row was issued, and the standing."""
         start = start or Standing(self.surplus, 0, [], [self.rate * self.surplus])
         (centre, width), sign = _centre_and_width(tail, self.chance), side_sign(tail.side)
         body = np.minimum(sign * (tail.threshold - centre), width)

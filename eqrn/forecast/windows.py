@@ -1,6 +1,6 @@
-"""From a frame with a time index to windows. No window spans a gap, or a missing value of the target."""
+"""From a frame with a time index to windows. A step that the frame lacks is never passed over in silence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class Windows:
     present: Booleans  # the times that have a window
     rows: Rows  # one for each of those
     outside: Booleans  # an input of that window lies far outside the training range
-    kept: Integers  # the place in the index of each row of the windows' table
+    kept: Integers  # the place in the index of each row of the windows' table, or of the next if it is absent
     steps: Integers  # and its step, counted from the first
     lost: int  # rows of the frame that gaps and missing values make useless for training
 
@@ -40,6 +40,12 @@ class Windows:
     @property
     def y(self) -> Floats:
         return self.outcomes[self.present]
+
+    @property
+    def newest(self) -> int | None:
+        """The last row of the table that has a value of the target."""
+        observed = np.flatnonzero(~np.isnan(self.rows.table[:, 0]))
+        return int(observed[-1]) if len(observed) else None
 
     def only(self, chosen: Booleans) -> "Windows":
         """Keep some of the windows. Their past stays whole."""
@@ -68,6 +74,9 @@ class Windowing:
     cycles: list[str]  # among "year" and "day"
     aggregate: str | None = None
     shared: bool = False  # whether its model serves several leads, and so takes the lead as an input
+    bridges: bool = False  # whether a window needs only its newest value of the target; never in training
+    # By column: spans of steps, each with the least range of values that training had in one.
+    least_ranges: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -122,17 +131,24 @@ class Windowing:
         kept = np.flatnonzero(~closed)
         if closed.any():
             table, unlike = table[kept], unlike[kept]
+        source, early = _with_absent(positions[kept], self.window - 1 if self.bridges else 0)
+        kept, real = kept[source], early == 0
+        if not real.all():
+            table, unlike = np.where(real[:, None], table[source], np.nan), unlike[source] & real
         empty: Any = ~self.encoder.usable_cells(table)
-        empty[:, 0] = np.isnan(table[:, 0])
-        steps, dense = positions[kept], dense_steps(positions[kept])
-        whole = _streak(~empty.any(axis=1), np.diff(steps, prepend=steps[:1]) == 1) >= self.window
+        unknown = np.isnan(table[:, 0])
+        empty[:, 0] = unknown & (not self.bridges)
+        steps = positions[kept] - early
+        dense, joined = dense_steps(steps), np.diff(steps, prepend=steps[:1]) == 1
+        whole = (_streak(~empty.any(axis=1), joined) >= self.window) & ~unknown
         outcomes = np.full(len(index), np.nan)
-        outcomes[kept] = lead.outcomes(_on_grid(table[:, 0], dense))[dense] if lead.span > 1 else table[:, 0]
+        values = lead.outcomes(_on_grid(table[:, 0], dense))[dense] if lead.span > 1 else table[:, 0]
+        outcomes[kept[real]] = values[real]
 
         def row_at(back: int) -> tuple[Integers, Booleans]:
             """The row of the table that lies ``back`` steps before each time, and whether there is one."""
             row = np.searchsorted(steps, positions - back).clip(max=len(steps) - 1)
-            return row, (steps[row] == positions - back) & (stretch[kept[row]] == stretch)
+            return row, (steps[row] == positions - back) & real[row] & (stretch[kept[row]] == stretch)
 
         last, present = row_at(lead.steps)
         origins = np.where(present, kept[last], -1)
@@ -153,7 +169,7 @@ class Windowing:
         values = np.column_stack([np.empty((len(index), 0)), *static.values()])[present]
         names, shape = self.encoder.names, (self.window, self.horizon)
         rows = Rows(table, last[present], names, values, tuple(static), *shape, positions[present])
-        possible = max(len(kept) - self.window - lead.steps + 1, 0)
+        possible = max(int(real.sum()) - self.window - lead.steps + 1, 0)
         lost = max(possible - int(np.sum(present & ~np.isnan(outcomes))), 0)
         return Windows(index, outcomes, origins, present, rows, outside[present], kept, dense, lost)
 
@@ -252,6 +268,13 @@ def in_time_order(data: Any) -> pd.DataFrame:
 def dense_steps(positions: Integers) -> Integers:
     """Count steps from the first position. A gap too long to remember anything across is cut short."""
     return np.cumsum(np.minimum(np.diff(positions, prepend=positions[0]), _LONGEST_GAP))
+
+
+def _with_absent(steps: Integers, most: int) -> tuple[Integers, Integers]:
+    """Add up to ``most`` absent steps before each row. Return each step's row, and its distance back."""
+    absent = (np.diff(steps, prepend=steps[:1]) - 1).clip(0, most)
+    source = np.repeat(np.arange(len(steps)), absent + 1)
+    return source, (np.cumsum(absent + 1) - 1)[source] - np.arange(len(source))
 
 
 def _on_grid(values: Floats, steps: Integers) -> Floats:

@@ -11,7 +11,7 @@ from eqrn.analysis.outlook import MissingRows, Outlook
 from eqrn.forecast.stages import PLAIN_CHANCE, Stage
 from eqrn.report.page import Facts, Notice, Section, Table
 from eqrn.report.parts import UNDERSTATING, Part
-from eqrn.text import counted, level_text, listed, number_text, percent, small_text, span_text, time_text
+from eqrn.text import counted, level_text, number_text, percent, small_text, span_text, time_text
 
 _MEASURES = ("value_at_risk", "expected_shortfall", "layer_loss", "conformal")
 
@@ -23,14 +23,16 @@ def outlook_part(outlook: Outlook, table: bool = True) -> Part:
         part.lines.insert(0, f"Latest observation: {_latest_text(forecasts)}.")
     part.lines += _column_lines(outlook)
     if forecasts.data.options.get("fill_gaps") and forecasts.data.is_series and forecasts.incomplete.any():
-        part.lines.append("Only the target was carried forward: the model allows for gaps in the covariates.")
+        part.lines.append(
+            "Of the filled values, only the target's are used: the model allows for the other gaps."
+        )
     if outlook.missing:
-        part.notices.append(Notice(_missing_text(outlook.missing, forecasts.estimator.window), "caution"))
+        part.notices.append(Notice(_missing_text(outlook.missing), "caution"))
     if outlook.upcoming.empty:
         return part
-    if outlook.guess is not None:
-        part.notices.append(Notice(_flaw(outlook.guess), "caution"))
-    elif outlook.upcoming["incomplete"].any():
+    guesses, cautions = outlook.doubts
+    part.notices += [Notice(text, "caution") for text in (*guesses, *cautions)]
+    if not guesses and outlook.upcoming["incomplete"].any():
         part.lines.append("Some inputs of the last steps are missing, and the forecast allows for that.")
     if not table:
         return part
@@ -59,6 +61,9 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
         which = "first" if len(outlook.leads) > 1 else "newest"
         text = f"The {which} forecast is for {time_text(outlook.newest)}, which has passed."
         part.notices.append(Notice(f"{text} Later ones need newer rows.", "caution"))
+    elif outlook.is_future_dated:
+        text = f"The last observation is dated {time_text(forecasts.latest[0])}, which is still to come."
+        part.notices.append(Notice(f"{text} Check the dates, and their order of day and month.", "caution"))
     judged = verdict if verdict in UNDERSTATING else ""
     if (failed := outlook.stored.get("unreliable_leads")) and verdict != "unreliable":
         judged = f"unreliable {' and '.join(lead_text(forecasts, lead) for lead in failed)} ahead"
@@ -214,19 +219,7 @@ def _times(times: pd.Series, forecasts: Forecasts) -> pd.Series:
     return times.dt.strftime("%Y-%m-%d %H:%M:%S %Z").str.replace(":00 ", " ").str.strip()
 
 
-def _flaw(forecasts: Forecasts) -> str:
-    if forecasts.out_of_range[forecasts.ahead].any():
-        return "The latest inputs lie far outside those the model was fitted on, so the forecast is a guess."
-    if (filled := forecasts.recently_filled) is not None:
-        flaw = f"a value for {time_text(filled)} that was filled in"
-        return f"The latest inputs have {flaw}, so the forecast is a guess."
-    return (
-        f"The newest value of {listed(forecasts.newest_gaps)} is missing. The forecast allows for that, but "
-        "gauges also fail in storms, so it gives no all-clear."
-    )
-
-
-def _missing_text(missing: MissingRows, window: int) -> str:
+def _missing_text(missing: MissingRows) -> str:
     holes = [
         f"{name} on {counted(len(times), 'row')}, last on {time_text(times[-1])}"
         for name, times in missing.holes.items()
@@ -242,8 +235,11 @@ def _missing_text(missing: MissingRows, window: int) -> str:
     cause = f"no value of {'; '.join(holes[:3])}" if holes else "some times are absent from the file"
     fallback = ""
     if missing.latest is not None:
-        fallback = f" The latest forecast that can be made is for {time_text(missing.latest)}."
+        fallback = (
+            f" The latest forecast that can be made is for {time_text(missing.latest)}, from older rows."
+        )
+    needs = f": it needs the last {missing.needed} steps complete" if missing.needed > 1 else ""
     return (
-        f"The latest rows are missing ({cause}), so there is no forecast for {time_text(missing.due)}: it "
-        f"needs the last {counted(window, 'step')} complete.{fallback} {remedy}"
+        f"The latest rows are missing ({cause}), so there is no forecast for {time_text(missing.due)}{needs}."
+        f"{fallback} {remedy}"
     )

@@ -1,5 +1,6 @@
 """Several leads, stages and aggregates through `evaluate`, with the pretrained network alone."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -167,6 +168,17 @@ def test_an_aggregate_is_tested_against_itself_on_wholly_unseen_days(aggregate):
     assert result.metrics["floods"]["level"] == pytest.approx(WarningRule(None, 2).fit(watched[:3750]).level_)
     np.testing.assert_allclose(table["risk_ratio"], table["probability"] * 730.5 / days, rtol=0.01)
     assert f"{aggregate.capitalize()}" in repr(result)
+
+
+def test_the_report_gives_the_chance_at_which_a_five_day_maximum_warns():
+    result = evaluated(horizon=5, aggregate="max", warning={"return_period": 2, "ratio": 20})
+    trigger = float(re.search(r"or ([\d.]+)% within 5 days", result.to_html())[1]) / 100
+    assert trigger == pytest.approx(20 * 5 / (2 * 365.25), rel=0.05)
+
+
+def test_other_stages_ask_for_their_own_budgets(calm):
+    with pytest.raises(eqrn.EqrnError, match=r"fitted with warning.budget=\[2, 1\]"):
+        daily_job(evaluated(warning={"level": [6, 12], "budget": [2, 1]}), calm, level=[6, 9, 12])
 
 
 def test_a_damaged_ladder_is_refused(week, calm):

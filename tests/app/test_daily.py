@@ -115,6 +115,10 @@ def test_every_kind_of_bad_gauge_is_a_row_and_a_failure(daily, river_run, record
     assert (warnings["short-flood"], table.loc["short-flood", "warning"]) == (True, True)
     page = html.unescape(Path("out/index.html").read_text(encoding="utf-8"))
     assert all(table.loc[name, "error"] in page for name in failed)
+    assert re.search(r"Failed\D+8\b", page)
+    assert re.search(r"short-flood +30 +10 ", result.out)
+    assert re.search(r"calm .* out of date", result.out)
+    assert table.loc["late"].filter(like="warning_stage").isna().all()
 
 
 def test_there_is_no_all_clear_while_a_gauge_is_silent(daily):
@@ -154,6 +158,7 @@ def test_forecasts_are_written_as_netcdf(daily, eqrn_command):
         (["runs", "all.csv"], "a long table needs --station"),
         (["runs", "all.csv", "--station", "place"], "place"),
         (["runs", "today/*.csv", "window=3"], "window cannot be set here"),
+        (["runs", "today"], "It is a folder"),
         (["runs/calm", "today/*.csv"], "is one run"),
     ],
 )

@@ -65,14 +65,32 @@ def test_scaling_comes_from_the_training_rows_alone(fitted):
     )
 
 
-def test_no_window_spans_a_gap_or_a_missing_value(fitted):
+def test_a_forecast_needs_the_newest_value_and_is_marked_for_other_gaps(fitted):
     holed = RIVER.copy()
     holed.iloc[300, 0] = np.nan
     holed = holed.drop(RIVER.index[100:105])
     forecast, whole = (fitted.predict(frame)[0.99] for frame in (holed, RIVER))
-    assert list(forecast.index[forecast.isna()]) == list(RIVER.index[np.r_[0:10, 105:115, 301:311]])
-    np.testing.assert_allclose(forecast.dropna(), whole[forecast.dropna().index], rtol=1e-12)
+    assert list(forecast.index[forecast.isna()]) == list(RIVER.index[np.r_[0:10, 105, 301]])
+    marked = forecast.index[fitted.incomplete(holed)]
+    assert list(marked) == list(RIVER.index[np.r_[106:115, 302:311]])
+    others = forecast.drop(marked).dropna()
+    np.testing.assert_allclose(others, whole[others.index], rtol=1e-12)
+    np.testing.assert_allclose(forecast[marked], whole[marked], rtol=0.3)
     assert brief().fit(holed, target="flow").rows_lost_ == 21
+
+
+@pytest.mark.parametrize("options", [{}, {"horizon": 3, "aggregate": "max"}, {"pretrained": "rivers"}])
+@pytest.mark.parametrize("length", [1, 9, 40])
+def test_absent_rows_are_forecast_across_as_blank_ones_are(options, length):
+    model, gap = brief(**options).fit(RIVER[:600], target="flow"), RIVER.index[700 : 700 + length]
+    blank = RIVER[:800].copy()
+    blank.loc[gap] = np.nan
+    absent = model.predict(blank.drop(gap))
+    pd.testing.assert_frame_equal(absent, model.predict(blank).drop(gap), check_freq=False)
+    pd.testing.assert_series_equal(
+        model.observed(blank.drop(gap)), model.observed(blank).drop(gap), check_freq=False
+    )
+    assert absent[gap[-1] :].isna().sum().item() == min(length, model.leads_[0])
 
 
 def test_heavy_losses_name_the_column():

@@ -59,6 +59,17 @@ def test_kept_models_still_give_their_forecasts(kept, saved_again, tmp_path):
         )
 
 
+@pytest.mark.filterwarnings("ignore:More history")
+@pytest.mark.parametrize(("kept", "lost"), [("saved-models-3/series", None), ("saved-models-4/tested", 1)])
+def test_only_a_model_that_was_saved_to_do_so_forecasts_across_a_gap_in_the_target(kept, lost):
+    folder = Path(__file__).parent / kept
+    model = eqrn.load(folder)
+    frame = pd.read_csv(folder.parent / "inputs.csv", index_col="date", parse_dates=True)
+    gappy = frame.assign(flow=frame["flow"].mask(frame.index == frame.index[20]))
+    whole, fewer = (model.predict(own).count().item() for own in (frame, gappy))
+    assert whole - fewer == (lost or model.window)
+
+
 @pytest.mark.parametrize(
     "foreign",
     [

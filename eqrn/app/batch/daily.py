@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -35,6 +35,9 @@ from eqrn.data.files import Shared
 from eqrn.data.target import load_recent
 from eqrn.errors import EqrnError, explain
 from eqrn.workers import run_tasks
+
+if TYPE_CHECKING:
+    from eqrn.analysis.outlook import Outlook
 
 _TABLE, _DOCUMENT = "forecasts.csv", "forecasts.json"
 _DOCUMENT_START = f'{{\n  "format": {JSON_FORMAT},\n  "command": "predict",'
@@ -156,7 +159,9 @@ def _forecast(task: _Task) -> _Result:
     except Exception as error:
         if (flood := getattr(error, "flood", None)) is None:
             return _Result(error=explain(error))
-        return _Result(plain(flood.summary()), json.dumps(plain(flood.metrics())), explain(error))
+        return _Result(
+            plain(flood.summary() | _levels(flood)), json.dumps(plain(flood.metrics())), explain(error)
+        )
 
 
 def _model(task: _Task, rehearse: bool) -> Any:
@@ -177,14 +182,16 @@ def _summary(made: Prediction) -> dict[str, Any]:
     summary = outlook.summary() | {"verdict": made.verdict}
     if outlook.forecasts.data.is_series:
         summary["out_of_date"] = outlook.out_of_date
-    if outlook.stages:
-        summary |= {
-            "warning_level": outlook.stages[0].level,
-            "return_period": outlook.stages[0].return_period,
-        }
-    if len(outlook.stages) > 1:
-        summary["stage"] = next((one.level for one in outlook.stages[::-1] if outlook.warning_at(one)), None)
-    return summary
+    return summary | _levels(outlook)
+
+
+def _levels(outlook: "Outlook") -> dict[str, Any]:
+    if not (stages := outlook.stages):
+        return {}
+    levels: dict[str, Any] = {"warning_level": stages[0].level, "return_period": stages[0].return_period}
+    if len(stages) > 1:
+        levels["stage"] = next((one.level for one in stages[::-1] if outlook.warning_at(one)), None)
+    return levels
 
 
 def _entry(gauge: Gauge, result: _Result) -> Entry:

@@ -82,6 +82,9 @@ class Runs:
     ) -> Iterator[Gauge]:
         names, usual = file_names(files), column or reading.get("station")
         for file, name, folder in zip(files, names, folder_names(names, files), strict=True):
+            if file.is_dir():
+                yield Gauge(name, file=file, error=f"It is a folder. Name its files, as in {file / '*.csv'}.")
+                continue
             stem = file_stem(file)
             whole = self._gauge(name, [folder], [f"{file.absolute().parent.name}-{stem}", stem], file)
             if column is None and (whole.folder or usual is None):

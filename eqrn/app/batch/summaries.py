@@ -21,6 +21,7 @@ _HEADINGS = {
     "time": "Forecast for",
     "last_value": "Latest",
     "warning_level": "Level",
+    "stage": "Warned of",
     "return_period": "Level's return period, years",
 }
 
@@ -69,7 +70,7 @@ def ranked(entries: list[Entry]) -> pd.DataFrame:
 
 def of_ranking(table: pd.DataFrame, reports: str = "") -> Summary:
     """Return the page and the lines of `ranked` gauges, whose runs lie at the relative path ``reports``."""
-    facts = {"Gauges": len(table), "Failed": int((table["status"] == "failed").sum())}
+    facts = {"Gauges": len(table), "Failed": int((table["error"] != "").sum())}
     blocks: list[Block] = []
     notices = _notices(table)
     wanted = ["gauge", "last_value", "time", *[name for name in table if name.startswith("q0")][-1:]]
@@ -80,8 +81,8 @@ def of_ranking(table: pd.DataFrame, reports: str = "") -> Summary:
         facts["Warnings"] = int(table["warning"].eq(True).sum())
         blocks.append(
             "The risk ratio is the chance of passing the gauge's warning level, divided by that chance on an "
-            "ordinary step. Of several steps ahead, the most dangerous is shown. Each forecast starts from "
-            "its own gauge's last row, so check the dates."
+            "ordinary step. Of several stages, the level is the lowest; of several steps ahead, the most "
+            "dangerous is shown. Each forecast starts from its own gauge's last row, so check the dates."
         )
     shown = _shown(table, wanted)
     section = Section(
@@ -222,6 +223,8 @@ def _shown(table: pd.DataFrame, wanted: list[str], verbatim: list[str] | None = 
         shown["time"] = [time_text(pd.Timestamp(time)) if pd.notna(time) else None for time in shown["time"]]
     if "warning" in shown:
         shown["warning"] = shown["warning"].astype(object).where(shown["warning"].notna(), "not known")
+        if "out_of_date" in shown:
+            shown.loc[shown["warning"].eq(False) & shown["out_of_date"].eq(True), "warning"] = "out of date"
     if "risk_ratio" in shown:
         shown["risk_ratio"] = [small_text(ratio, 0.01) for ratio in shown["risk_ratio"].astype(float)]
     # A run's most extreme level is its last.

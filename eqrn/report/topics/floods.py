@@ -12,7 +12,8 @@ from eqrn.analysis.holdout import Fit
 from eqrn.checks import side_sign
 from eqrn.forecast.frequency import SHORTEST_PERIOD
 from eqrn.forecast.stages import Stage
-from eqrn.report.outlook import level_name
+from eqrn.forecast.verification import within
+from eqrn.report.outlook import lead_text, level_name
 from eqrn.report.page import Block, Facts, Notice, Plot, Section, Table
 from eqrn.report.parts import Part
 from eqrn.report.plots.floods import curve_plot, flood_plot
@@ -87,9 +88,10 @@ def _outcome_blocks(fit: Fit, trial: Trial, details: dict[str, Any]) -> list[Blo
     stage, found, noun, side = trial.stage, trial.found, _noun(fit), fit.forecasts.tail.side
     settings, frequency, beyond = fit.settings.warning, details["frequency"], details["training_share"]
     source = "as set" if settings.level is not None else f"from {frequency.years:.0f} training years"
-    chance = (
-        "" if fit.forecasts.aggregate else f", or {number_text(100 * stage.ratio * stage.probability, 2)}%"
-    )
+    span = fit.leads[-1].exposure
+    chance = f", or {number_text(100 * stage.ratio * within(stage.probability, span), 2)}%"
+    if span > 1:
+        chance = f" chance within as many steps{chance} within {lead_text(fit.forecasts, span)}"
     intro = (
         f"The {'first ' * (len(details['stages']) > 1)}level to warn of is {level_name(stage)}, {source}. "
         f"On an ordinary step its probability is 1 in {1 / stage.probability:,.0f}. A warning is raised when "

@@ -1,0 +1,109 @@
+"""What is wrong with the newest readings, in a sentence each. A dead sensor reads like a quiet river."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eqrn.checks import Floats, Integers
+from eqrn.forecast.windows import Windowing, Windows
+from eqrn.models.encoding import Column
+from eqrn.text import listed, number_text, time_text
+
+# Rain of the last few steps decides a flood, and gauges fail in storms.
+DECISIVE_STEPS = 3
+OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so the forecast is a guess."
+# A reading is suspect this many times beyond all that training showed. Within the first halves of 80 rivers
+# that marks one day in 400, and rain given in inches for millimetres on all but one in 400.
+_BEYOND = 4
+_SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
+
+
+def least_ranges(windowing: Windowing, windows: Windows) -> dict[str, list[tuple[int, float]]]:
+    """Return for each numeric column how little it ever varied over each of some spans of steps."""
+    found: dict[str, list[tuple[int, float]]] = {}
+    for column, values in _numeric(windowing, windows.rows.table):
+        series = pd.Series(windows.on_grid(values))
+        for span in (span for span in _SPANS if series.count() >= _FEWEST_SPANS * span):
+            runs = series.rolling(span, min_periods=round(_KNOWN_SHARE * span))
+            if (least := (runs.max() - runs.min()).min()) > 0:
+                found.setdefault(column.name, []).append((span, float(least)))
+    return found
+
+
+def doubts(
+    windowing: Windowing, windows: Windows, frame: pd.DataFrame, ahead: int, is_amount: bool
+) -> list[str]:
+    """Say why the forecast from the last observation gives no all-clear, apart from an input out of range."""
+    newest = windows.newest
+    if newest is None:
+        return []
+    table, target = windows.rows.table[: newest + 1], windowing.encoder.columns[0]
+    said = []
+    if lacking := _newest_gaps(windowing, frame.loc[windows.index[windows.kept[newest]] :], ahead):
+        said.append(f"The newest value of {listed(lacking)} is missing.")
+    if windowing.bridges and np.isnan(table[-min(DECISIVE_STEPS, windowing.window) :, 0]).any():
+        said.append(f"A value of {target.name!r} in the last {DECISIVE_STEPS} steps is missing.")
+    if said:
+        allowed = "The forecast allows for that, but gauges also fail in storms, so it gives no all-clear."
+        said = [" ".join([*said, allowed])]
+    value, before = table[-1, 0], np.nanmax(table[-_SPANS[0] :, 0])
+    if is_amount and 0 <= _BEYOND * value < target.low < before / _BEYOND:
+        said.append(
+            f"{target.name!r} fell from {number_text(before)} to {number_text(value)}, and was never under "
+            f"{number_text(target.low)} in the fit. The gauge may have failed, so the forecast is a guess."
+        )
+    return said + list(_too_steady(windowing, table, windows.steps[: newest + 1]))
+
+
+def far_reading(windowing: Windowing, windows: Windows, remembered: int) -> str | None:
+    """Name the latest value of the ``remembered`` rows that is so far out that it sways later forecasts."""
+    table = windows.rows.table[-remembered:]
+    for column, values in _numeric(windowing, table):
+        margin = _BEYOND * (column.high - column.low)
+        far = np.flatnonzero((values > column.high + margin) | (values < column.low - margin))
+        if margin and len(far):
+            time = windows.index[windows.kept[far[-1] - len(table)]]
+            return (
+                f"{column.name!r} was {number_text(values[far[-1]])} {when(time)}, where the fit saw "
+                f"{number_text(column.low)} to {number_text(column.high)}. The model remembers that, and may "
+                "be far off. If the value is wrong, blank it; if it is right, fit again."
+            )
+    return None
+
+
+def when(time: Any) -> str:
+    """Write ``on 2019-01-24``, or ``at 12`` for numbered rows."""
+    return f"on {time_text(time)}" if isinstance(time, pd.Timestamp) else f"at {time}"
+
+
+def _newest_gaps(windowing: Windowing, rows: pd.DataFrame, ahead: int) -> list[str]:
+    """The inputs that the first row lacks or, if they are known ahead, one of the coming rows."""
+    if not windowing.encoder.gaps:
+        return []
+    used = dict.fromkeys(windowing.known_ahead, ahead + 1)
+    names = (column.name for column in windowing.encoder.columns[1:])
+    return [name for name in names if pd.isna(rows[name].array[: used.get(name, 1)]).any()]
+
+
+def _too_steady(windowing: Windowing, table: Floats, steps: Integers) -> Iterator[str]:
+    for column, values in _numeric(windowing, table):
+        for span, least in windowing.least_ranges.get(column.name, []):
+            recent = values[np.searchsorted(steps, steps[-1] - span, side="right") :]
+            recent = recent[~np.isnan(recent)]
+            if len(recent) >= _KNOWN_SHARE * span and _BEYOND * np.ptp(recent) < least:
+                low, high = number_text(recent.min()), number_text(recent.max())
+                stayed = f"at {low}" if low == high else f"between {low} and {high}"
+                yield (
+                    f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever in the "
+                    "fit. Its sensor may be stuck or its unit changed, so the forecast is a guess."
+                )
+                break
+
+
+def _numeric(windowing: Windowing, table: Floats) -> Iterator[tuple[Column, Floats]]:
+    names = windowing.encoder.names
+    for column in windowing.encoder.columns:
+        if column.categories is None:
+            yield column, table[:, names.index(column.name)]
