@@ -121,8 +121,9 @@ class Adapted:
         each = [Habits.of(scaled, members != member) for member in range(self.network.architecture.members)]
 
         def features(scaled: Gauge, steps: Integers) -> Floats:
-            every = np.array([habits.features(scaled, steps) for habits in each])
-            return every[members[steps], :, np.arange(len(steps))].T
+            own = [np.flatnonzero(members[steps] == member) for member in range(len(each))]
+            parts = [habits.features(scaled, steps[some]) for habits, some in zip(each, own, strict=True)]
+            return np.hstack(parts)[:, np.argsort(np.concatenate(own))]
 
         return features
 

@@ -89,7 +89,9 @@ def pretrain(
     if not isinstance(training, Training | None):
         raise EqrnError(f"training is {training!r}; it must be an eqrn.Training or None.")
     settings, rng = training or Training(), generator(random_state)
-    devices = whole_number("devices", devices)
+    devices, threads = whole_number("devices", devices), whole_number("threads", settings.threads)
+    share = _UNSEEN_GAUGES if settings.validation_fraction is None else settings.validation_fraction
+    share, given = number("validation_fraction", share, 0.01, 0.9), _given_schedule(settings)
     design = (
         one_of("backbone", backbone, ("mlp", "lstm")),
         checked_layers(hidden),
@@ -99,17 +101,17 @@ def pretrain(
     covariates, kinds = _covariates(list(records.values()), str(target))
     step = _shared_step(records)
     gauges = [_gauge(frame, [str(target), *covariates], kinds, step) for frame in records.values()]
-    share = _UNSEEN_GAUGES if settings.validation_fraction is None else settings.validation_fraction
-    seen, validation = _split(gauges, step, number("validation_fraction", share, 0.01, 0.9), rng)
+    seen, validation = _split(gauges, step, share, rng)
 
     sizes = validation.inputs.sequence.shape[2], validation.inputs.static.shape[1]
     architecture, seed = PooledArchitecture(*design, _WINDOW, *sizes), int(rng.integers(2**31))
     with torch.random.fork_rng(devices=[]):
         module = PooledModule(architecture)
     module.start(torch.Generator().manual_seed(seed))
-    variants, threads = Variants(seen, _WINDOW), whole_number("threads", settings.threads)
-    batch = _EXAMPLES_A_STEP * variants.steps / STEPS_A_GROUP
-    schedule = _schedule(settings, round(batch))
+    variants = Variants(seen, _WINDOW)
+    batch = _EXAMPLES_A_STEP * variants.steps / STEPS_A_GROUP  # at which one group would make an epoch
+    given.setdefault("batch_size", min(max(round(batch), _SMALLEST_BATCH), _SCHEDULE.batch_size))
+    schedule = replace(_SCHEDULE, **given)
     groups = math.ceil(batch / schedule.batch_size)
     run = PooledOptimisation(module, variants, validation, schedule, groups, seed, threads)
     label = "Pretraining" if settings.progress else None
@@ -127,14 +129,12 @@ def pretrain(
     )
 
 
-def _schedule(settings: Training, batch: int) -> Schedule:
-    """``batch`` is the size at which one group of steps would make an epoch."""
+def _given_schedule(settings: Training) -> dict[str, Any]:
     counts = {name: getattr(settings, name) for name in ("max_epochs", "batch_size", "patience")}
     given: dict[str, Any] = {name: whole_number(name, n) for name, n in counts.items() if n is not None}
     if settings.learning_rate is not None:
         given["learning_rate"] = number("learning_rate", settings.learning_rate, 1e-12, 1e12)
-    given.setdefault("batch_size", min(max(batch, _SMALLEST_BATCH), _SCHEDULE.batch_size))
-    return replace(_SCHEDULE, **given)
+    return given
 
 
 def _records(frames: Any, target: str, station: str | None) -> Iterator[tuple[Any, pd.DataFrame]]:
