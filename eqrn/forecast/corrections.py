@@ -1,12 +1,13 @@
 """What a `Forecaster` does to its own model's tail: join it to a companion's, and track its exceedances."""
 
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Booleans, Integers
+from eqrn.checks import Booleans, Floats, Integers
 from eqrn.distributions import Tail
 from eqrn.forecast.blend import Blend
 from eqrn.forecast.leads import Lead
@@ -31,6 +32,7 @@ class Corrections:
     first: int = 0  # the training rows' span, in microseconds or row numbers
     last: int = 0
     standing: Standing | None = None  # of tracking, after the rows that the model was tested on
+    digest: str = ""  # of those rows
 
     @classmethod
     def learn(
@@ -67,8 +69,7 @@ class Corrections:
         tail = self._untracked(own, companion, windows, lead, **threshold)
         if self.tracking is None or not len(windows.rows):
             return tail
-        seen, new = _seen(windows), self._new(windows)
-        later = self._after_standing(seen.times)
+        seen, new, later = _seen(windows), self._new(windows), self._after_standing(windows)
         levels = np.empty(len(tail))
         for some, start in ((~later, None), (later, self.standing)):
             if some.any():
@@ -82,23 +83,26 @@ class Corrections:
             return self
         tail = self._untracked(own, companion, windows, lead)
         standing = self.tracking.follow(tail, _seen(windows), self._new(windows))[1]
-        return replace(self, standing=standing) if standing.count else self
+        if not standing.count:
+            return self
+        return replace(self, standing=standing, digest=self._digest(*_record(windows), standing))
 
     def bearing_on(self, windows: Windows, wanted: Booleans) -> Booleans:
         """Mark the ``wanted`` windows, and those without which their forecasts would be different."""
-        later = self._after_standing(_clock(windows.times))
+        later = self._after_standing(windows)
         needed = wanted | (self._new(windows) & (later if later[wanted].all() else True))
         # In the paper's recipe, a window also holds the thresholds of the windows before it.
         before, places = np.concatenate([[0], np.cumsum(needed)]), np.arange(len(needed))
         return before[np.minimum(places + windows.rows.window, len(needed))] > before[places]
 
-    def first_to_count(self, index: pd.Index, reach: int) -> int:
+    def first_to_count(self, index: pd.Index, target: Floats, reach: int) -> int:
         """Return the first row that corrects a forecast from the last. A forecast takes ``reach`` rows."""
         clock, newest = _clock(index), len(index) - 1
         if self.tracking is None:
             return newest
-        if self.standing and clock[-1] >= self.standing.times[-1]:
-            return int(np.searchsorted(clock, self.standing.times[-1]))
+        standing = self._standing_for(clock, target)
+        if standing and clock[-1] >= standing.times[-1]:
+            return int(np.searchsorted(clock, standing.times[-1]))
         if np.searchsorted(clock, self.first) >= reach:
             return 0
         return min(int(np.searchsorted(clock, self.last)), newest)
@@ -133,8 +137,23 @@ class Corrections:
         clock = _clock(windows.times)
         return ((clock < self.first) | (clock > self.last)) & (self.tracking is not None)
 
-    def _after_standing(self, clock: Integers) -> Booleans:
-        return clock > self.standing.times[-1] if self.standing else np.zeros(len(clock), dtype=bool)
+    def _after_standing(self, windows: Windows) -> Booleans:
+        standing = self.standing and self._standing_for(*_record(windows))
+        return _clock(windows.times) > (standing.times[-1] if standing else np.inf)
+
+    def _standing_for(self, clock: Integers, target: Floats) -> Standing | None:
+        """The standing is only a short cut. A record that reaches back to the training rows overrules it."""
+        if self.standing is None or clock[0] > self.last:
+            return self.standing
+        return self.standing if self._digest(clock, target, self.standing) == self.digest else None
+
+    def _digest(self, clock: Integers, target: Floats, standing: Standing) -> str:
+        counted = (clock > self.last) & (clock <= standing.times[-1]) & ~np.isnan(target)
+        return sha256(np.array([clock[counted], target[counted]], dtype="<f8").tobytes()).hexdigest()
+
+
+def _record(windows: Windows) -> tuple[Integers, Floats]:
+    return _clock(windows.index)[windows.kept], windows.rows.table[:, 0]
 
 
 def _seen(windows: Windows) -> Seen:

@@ -57,9 +57,11 @@ class Newest(Forecaster):
         remembered = reach + max(MEMORY, self._remembered(lead))
         if len(data) <= remembered or self.target_ not in data:
             return 0
-        observed = np.flatnonzero(data[self.target_].notna())
-        times = data.index[: observed[-1] + 1 if len(observed) else 1]
-        return max(self._corrections(lead).first_to_count(times, reach) - remembered, 0)
+        target = self.windowing_.encoder.columns[0].encode(data[self.target_])[0][:, 0]
+        end = np.flatnonzero(~np.isnan(target)).max(initial=0) + 1
+        return max(
+            self._corrections(lead).first_to_count(data.index[:end], target[:end], reach) - remembered, 0
+        )
 
 
 def _coming(windows: Windows) -> Booleans:

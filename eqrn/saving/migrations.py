@@ -31,7 +31,10 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "TimeStep": {"week": "1111100", "closure": 4, "days_a_week": 5.0},
         "Windowing": {"aggregate": None, "shared": False},
     },
-    4: {"Corrections": {"standing": None}, "Windowing": {"bridges": False, "least_ranges": {"dict": {}}}},
+    4: {
+        "Corrections": {"standing": None, "digest": ""},
+        "Windowing": {"bridges": False, "least_ranges": {"dict": {}}},
+    },
 }
 
 

@@ -40,9 +40,7 @@ def river(river_csv):
         (lambda river: river.assign(flow=river["flow"].mask(river.index == 7, np.inf)), "bad.csv.*infinite"),
         (lambda river: river.rename(columns={"flow": "flows_"}), "bad.csv.*'flows_'"),
         (
-            lambda river: river.assign(
-                flow=river["flow"].mask((river.index > 1000) & (river.index % 5 == 0))
-            ),
+            lambda river: river.assign(flow=river["flow"].mask((river.index > 800) & (river.index % 2 == 0))),
             "held-out rows can be forecast",
         ),
     ],

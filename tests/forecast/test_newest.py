@@ -69,3 +69,10 @@ def test_a_long_record_is_cut_short_only_where_it_has_no_bearing(trained):
     model = Forecaster(pretrained_weight=1).fit(river[trained], target="flow")
     assert_same_coming(model, river)
     assert (len(Newest.of(model).predict_tail(river)) < 4000) == (trained == slice(5000))
+
+
+def test_a_revised_record_overrules_what_tracking_counted(drifting):
+    _, tested, fitted = drifting
+    revised = simulate.catchment(4200).frame
+    pd.testing.assert_frame_equal(tested.predict(revised), fitted.predict(revised), check_exact=True)
+    assert_same_coming(tested, revised)
