@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from eqrn.errors import EqrnWarning
+from eqrn.errors import EqrnWarning, ShortHistory
 
 # A column's name must not be able to move the cursor or recolour the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -46,7 +46,8 @@ def collected_warnings(show: bool = True) -> Iterator[list[str]]:
         if issubclass(category, EqrnWarning):
             collected.append(text)
         if show:
-            say(f"Warning: {text}", error=True)
+            # A daily job can say this every day, beside a warning of a flood.
+            say(f"{'Note' if issubclass(category, ShortHistory) else 'Warning'}: {text}", error=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EqrnWarning)
