@@ -146,6 +146,7 @@ def compare(
     quiet_fit(np.arange(1.0, 20.0))
     with recorded_warnings() as warned:
         fit = tested_fit(clone(model), data, held_out_rows(data, holdout, random_state), settings)
+        fit = _on_common_rows(fit)
         return Comparison(Contest(fit, _table(fit, rivals), warned))
 
 
@@ -181,6 +182,21 @@ def suited(
 
 def _one_step_ahead(model: Any) -> bool:
     return np.min(getattr(model, "horizon", 0)) == 1
+
+
+def _on_common_rows(fit: Fit) -> Fit:
+    """Leave out the forecasts across a gap in the target, which some rivals cannot make."""
+    forecasts = fit.forecasts
+    if not fit.data.is_series:
+        return fit
+    whole = replace(forecasts.estimator.windowing_, bridges=False).cut(forecasts.data.frame).times
+    common = forecasts[forecasts.index.isin(whole)]
+    if not len(common.scored()):
+        raise EqrnError(
+            "Every held-out row has a gap in the target within its window, which some rivals cannot take. "
+            "Shorten the window, or bridge short gaps with data.fill_gaps=N."
+        )
+    return replace(fit, forecasts=common)
 
 
 def _table(fit: Fit, rivals: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

@@ -191,6 +191,6 @@ def _cost(frame: pd.DataFrame, windowing: Windowing, windows: Windows) -> str:
     step = f" steps of {windowing.step}" if windowing.step else " rows"
     remedy = "shorten the window" + ("" if windowing.encoder.gaps else ", or leave sparse columns out")
     return (
-        f" Gaps and missing values cost {windows.lost} of {len(frame)} rows{worst}. A forecast needs "
+        f" Gaps and missing values cost {windows.lost} of {len(frame)} rows{worst}. Training needs "
         f"{windowing.window} complete{step} in a row: {remedy}."
     )

@@ -100,6 +100,16 @@ def test_rivals_meet_on_capped_and_weighted_claims_with_gaps():
     assert table["expected_0.999"].tolist() == [0, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore::eqrn.EqrnWarning")
+def test_rivals_meet_on_the_rows_that_all_can_forecast():
+    frame = simulate.catchment(1500, 0).frame
+    frame = frame.assign(flow=frame["flow"].mask(frame.index == frame.index[1200])).drop(frame.index[1300])
+    rivals = {"static": {"model": Unconditional()}}
+    table = compare(frame, "flow", 400, model=Forecaster(pretrained_weight=1), rivals=rivals).table
+    assert table["error"].isna().all()
+    assert table["expected_0.99"].tolist() == pytest.approx([(400 - 2 * 10) / 100] * 2)
+
+
 def test_rivals_forecast_the_same_sum_as_a_model_that_trains_nothing():
     frame = simulate.catchment(1500, 0).frame
     model = Forecaster(horizon=[3, 5], aggregate="sum", pretrained_weight=1)
