@@ -66,14 +66,26 @@ def far_reading(windowing: Windowing, windows: Windows, remembered: int) -> str 
         if margin and len(far):
             time = windows.index[windows.kept[far[-1] - len(table)]]
             return (
-                f"{column.name!r} was {number_text(values[far[-1]])} {when(time)}, where the fit saw "
+                f"{column.name!r} was {number_text(values[far[-1]])} {_when(time)}, where the fit saw "
                 f"{number_text(column.low)} to {number_text(column.high)}. The model remembers that, and may "
                 "be far off. If the value is wrong, blank it; if it is right, fit again."
             )
     return None
 
 
-def when(time: Any) -> str:
+def outlook_gaps(windowing: Windowing, frame: pd.DataFrame, outlook: pd.DataFrame) -> Iterator[str]:
+    """Say why a `Forecaster`'s outlook is older than the frame's last row, or has leads without a value."""
+    issued, target = outlook["issued"].iloc[0], windowing.encoder.columns[0].name
+    if not windowing.known_ahead and issued != frame.index[-1]:
+        yield f"The latest rows have no value of {target!r}, so the outlook is issued {_when(issued)}."
+    if outlook.isna().any(axis=None):
+        needed = f"the last {windowing.window} steps{'' if windowing.bridges else ' complete'}"
+        if windowing.known_ahead:
+            needed += f", and a row with {listed(windowing.known_ahead)} for each coming step"
+        yield f"Rows are missing, so the outlook has gaps. It needs {needed}."
+
+
+def _when(time: Any) -> str:
     """Write ``on 2019-01-24``, or ``at 12`` for numbered rows."""
     return f"on {time_text(time)}" if isinstance(time, pd.Timestamp) else f"at {time}"
 

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from eqrn.checks import Booleans, as_floats, probabilities, usual_level, whole_n
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, ShortHistory
 from eqrn.forecast.corrections import Companion, Corrections
-from eqrn.forecast.doubts import OUTSIDE, doubts, far_reading, when
+from eqrn.forecast.doubts import OUTSIDE, doubts, far_reading, outlook_gaps
 from eqrn.forecast.fitting import default_model, fitted
 from eqrn.forecast.leads import Lead
 from eqrn.forecast.own import OwnModel, given_thresholds
@@ -204,7 +204,7 @@ class Forecaster(Saveable):
             rows[time] = row
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=data.index.name))
         guesses, cautions = doubts_about(self, data)
-        for text in [*self._outlook_gaps(data, table), *[OUTSIDE] * outside, *guesses, *cautions]:
+        for text in [*outlook_gaps(self.windowing_, data, table), *[OUTSIDE] * outside, *guesses, *cautions]:
             warnings.warn(text, EqrnWarning, stacklevel=2)
         return table
 
@@ -334,18 +334,6 @@ class Forecaster(Saveable):
         """Count the steps of the past that are inputs of a forecast."""
         companion = self._serving(lead)
         return self.windowing_.window + lead.steps + (_FORGOTTEN * companion.memory if companion else 0)
-
-    def _outlook_gaps(self, data: pd.DataFrame, outlook: pd.DataFrame) -> Iterator[str]:
-        issued, ahead = outlook["issued"].iloc[0], self.windowing_.known_ahead
-        if not ahead and issued != data.index[-1]:
-            yield f"The latest rows have no value of {self.target_!r}, so this is issued {when(issued)}."
-        if outlook.isna().any(axis=None):
-            complete = "" if self.windowing_.bridges else " complete"
-            coming = f", and a row with {listed(ahead)} for each coming step" if ahead else ""
-            yield (
-                f"Rows are missing, so the outlook has gaps. It needs the last {self.windowing_.window} "
-                f"steps{complete}{coming}."
-            )
 
     def _two_steps(self) -> EQRN:
         self._require_fit()
