@@ -1,7 +1,8 @@
 """One saved run applied to new rows. Its config.yaml is never read, so it can name no code."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,7 +76,7 @@ def run_settings(manifest: dict[str, Any], overrides: Sequence[str], join: Path 
     return config
 
 
-def load_model(folder: Path, trust: bool, rehearse: bool = True) -> Any:
+def load_model(folder: Path, trust: bool, rehearse: bool) -> Any:
     """Load what a run forecasts with. This imports torch, so refuse bad input first."""
     with large_imports():
         from eqrn.forecast import Forecaster
@@ -86,6 +87,17 @@ def load_model(folder: Path, trust: bool, rehearse: bool = True) -> Any:
     if not isinstance(model, Forecaster | EQRN):
         raise EqrnError(f"{folder} holds a pretrained network, not a fitted model. Use it in `eqrn fit`.")
     return model
+
+
+@contextmanager
+def loaded(load: Callable[[bool], Any]) -> Iterator[Any]:
+    """Yield a model without the cost of its rehearsal. That follows a failure, to say if it is to blame."""
+    model = load(False)
+    try:
+        yield model
+    except Exception:
+        load(True)
+        raise
 
 
 def newest_only(model: Any) -> Any:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import quote
 
-import jinja2
 import pandas as pd
 
 from eqrn import __version__
@@ -18,6 +17,7 @@ from eqrn.atomic import staged_file
 from eqrn.text import cell_text, table_cells
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
 Tone = Literal["good", "neutral", "caution", "bad"]
@@ -112,7 +112,9 @@ def delivered(page: str, path: str | os.PathLike[str] | None) -> str | None:
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def _template(name: str) -> "jinja2.Template":
+    import jinja2  # A forecast that is only printed does without it.
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("eqrn.report"),
         autoescape=True,

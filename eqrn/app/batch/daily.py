@@ -6,6 +6,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,7 @@ from eqrn.app.forecasting import (
     fitted_run,
     is_netcdf,
     load_model,
+    loaded,
     newest_only,
     prediction,
     run_settings,
@@ -148,12 +150,8 @@ def _forecast(task: _Task) -> _Result:
         data = task.data
         if isinstance(data, Path):
             data = load_recent(data, task.manifest["target"], task.config["data"])
-        model = newest_only(_model(task, rehearse=False))
-        try:
-            made = prediction(model, data, task.manifest, task.config, quiet=True)
-        except Exception:
-            _model(task, rehearse=True)  # If the model is to blame, this says so.
-            raise
+        with loaded(partial(_model, task)) as model:
+            made = prediction(newest_only(model), data, task.manifest, task.config, quiet=True)
         document = json.dumps(plain(made.document()), allow_nan=False)
         return _Result(plain(_summary(made)), document, _why_none(made) if made.outlook.missing else "")
     except Exception as error:

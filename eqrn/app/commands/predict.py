@@ -1,6 +1,7 @@
 """``eqrn predict``: forecasts from one saved run here, or from many through `eqrn.app.batch.daily`."""
 
 from argparse import Namespace
+from functools import partial
 
 from eqrn.app.console import say, screen_width
 from eqrn.app.folders import MANIFEST, MARKER, csv_text, json_text
@@ -8,6 +9,7 @@ from eqrn.app.forecasting import (
     check_table,
     fitted_run,
     load_model,
+    loaded,
     newest_only,
     prediction,
     run_settings,
@@ -44,8 +46,7 @@ def run(arguments: Namespace) -> int:
         config["data"]["station"] = arguments.station
         config["data"]["station_id"] = config["data"].get("station_id") or manifest.get("gauge")
     data = load_recent(file, manifest["target"], config["data"])
-    model = load_model(folder / "model", arguments.trust)
-    with naming(file):
+    with loaded(partial(load_model, folder / "model", arguments.trust)) as model, naming(file):
         result = prediction(model if out else newest_only(model), data, manifest, config)
 
     from eqrn.report.parts import summary_lines
