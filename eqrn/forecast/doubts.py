@@ -14,8 +14,8 @@ from eqrn.text import listed, number_text, time_text
 # Rain of the last few steps decides a flood, and gauges fail in storms.
 DECISIVE_STEPS = 3
 OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so the forecast is a guess."
-# A reading is suspect this many times beyond all that training showed. Within the first halves of 80 rivers
-# that marks one day in 400, and rain given in inches for millimetres on all but one in 400.
+# A reading is suspect this many times beyond all that training showed. Chosen within the first halves of 80
+# rivers: it marks about one sound day in 400, more after a short record, and nearly all with rain in inches.
 _BEYOND = 4
 _SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
 
