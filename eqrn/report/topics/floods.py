@@ -91,7 +91,7 @@ def _outcome_blocks(fit: Fit, trial: Trial, details: dict[str, Any]) -> list[Blo
     span = fit.leads[-1].exposure
     chance = f", or {number_text(100 * stage.ratio * within(stage.probability, span), 2)}%"
     if span > 1:
-        chance = f" chance within as many steps{chance} within {lead_text(fit.forecasts, span)}"
+        chance = f" for such a span{chance} within {lead_text(fit.forecasts, span)}"
     intro = (
         f"The {'first ' * (len(details['stages']) > 1)}level to warn of is {level_name(stage)}, {source}. "
         f"On an ordinary step its probability is 1 in {1 / stage.probability:,.0f}. A warning is raised when "
