@@ -284,13 +284,10 @@ def _missing_rows(forecasts: Forecasts) -> MissingRows | None:
     if len(made) and made[-1] >= due:
         return None
     latest = data.frame.loc[:last, [data.target] if forecasts.takes_gaps else slice(None)]
-    latest = latest.iloc[-_complete_steps(forecaster) :]
+    needed = 1 if forecaster.windowing_.bridges else forecaster.window
+    latest = latest.iloc[-needed:]
     holes = {name: times for name in latest if len(times := latest.index[latest[name].isna()])}
     unknown = {
         name: times for name in known_ahead if len(times := coming[data.frame[name].reindex(coming).isna()])
     }
-    return MissingRows(due, made[-1] if len(made) else None, holes, unknown, _complete_steps(forecaster))
-
-
-def _complete_steps(forecaster: Any) -> int:
-    return 1 if forecaster.windowing_.bridges else int(forecaster.window)
+    return MissingRows(due, made[-1] if len(made) else None, holes, unknown, needed)

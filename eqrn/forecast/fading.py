@@ -32,9 +32,10 @@ def fading_mean(values: Floats, span: int, steps: Integers) -> Floats:
 def known_share(values: Floats, span: int, steps: Integers) -> Floats:
     """Return how much of the weight of a fading mean lies on known values."""
     values, steps = _remembered(values, span, steps)
-    unknown = np.isnan(values)
-    whole = -np.expm1((steps + 1) * math.log1p(-1 / span))
-    return fading_sums(~unknown / span, 1 - 1 / span)[steps] if unknown.any() else whole
+    known = ~np.isnan(values)
+    if known.all():
+        return -np.expm1((steps + 1) * math.log1p(-1 / span))
+    return fading_sums(known / span, 1 - 1 / span)[steps]
 
 
 def _remembered(values: Floats, span: int, steps: Integers) -> tuple[Floats, Integers]:

@@ -106,9 +106,7 @@ def _lengths(
     markers = {column: name for name, column in columns.items() if name not in excluded}
     periods = [name for name in markers.values() if PERIOD_NAME.search(words(name))]
     pairs = []
-    for name in sorted(
-        name for name, kind in frame.dtypes.items() if kind.kind in "iuf" and name not in periods
-    ):
+    for name in sorted(set(_numeric(frame)) - set(periods)):
         rain = RAIN_NAME.search(words(name))
         for period in (period for period in periods if rain or TOTAL_NAME.search(words(period))):
             length = pd.to_numeric(cells.frame[columns[period]], errors="coerce").astype(float)
@@ -124,12 +122,18 @@ def _lengths(
 
 def refuse_month_a_row(frame: pd.DataFrame) -> None:
     """The days of a month would pass for 31 monthly series."""
-    numbers = frame.select_dtypes("number") if frame.shape[1] >= 31 else frame
-    if numbers.shape[1] < 31 or len(frame) < 6 or TimeStep.infer(frame.index) != TimeStep("month"):
+    numeric = _numeric(frame)
+    if len(numeric) < 31 or len(frame) < 6 or TimeStep.infer(frame.index) != TimeStep("month"):
         return
+    numbers = frame[numeric]
     short = frame.index.days_in_month < 31
     if (numbers[short].isna().all() & numbers[~short].notna().any()).any():
         raise EqrnError(
             "the table has one month a row and a column for each day, which is not read. Reshape it to one "
             "row a day, as with pandas' melt."
         )
+
+
+def _numeric(frame: pd.DataFrame) -> list[str]:
+    """Name the columns of numbers, without the copy that `select_dtypes` makes of them."""
+    return [str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
