@@ -16,6 +16,7 @@ from eqrn.saving.codec import CLASSES
 from eqrn.saving.folder import FORMAT_VERSION, _tree_digest
 from eqrn.saving.migrations import migrated
 
+SUBCLASS = Path(__file__).parent / "saved-subclass-4"
 KEPT = sorted(path.parent for path in Path(__file__).parent.glob("saved-models-*/*/model.json"))
 
 
@@ -50,13 +51,37 @@ def test_kept_models_still_give_their_forecasts(kept, saved_again, tmp_path):
     if saved_again:
         model.save(tmp_path)
         model = eqrn.load(tmp_path)
-    forecast = np.ravel(model.predict(frame, 0.001 if kept.name == "constant" else 0.999))
-    np.testing.assert_allclose(forecast[~np.isnan(forecast)], expected, rtol=1e-6)
+    forecast = model.predict(frame, 0.001 if kept.name == "constant" else 0.999)
+    assert_kept(forecast, expected)
     if len(getattr(model, "leads_", [])) > 1:
-        later = model.predict(frame, 0.999, lead=model.leads_[-1])[0.999].dropna()
-        np.testing.assert_allclose(
-            later, pd.read_csv(kept.parent / "later.csv")[kept.name].dropna(), rtol=1e-6
-        )
+        later = model.predict(frame, 0.999, lead=model.leads_[-1])
+        assert_kept(later, pd.read_csv(kept.parent / "later.csv")[kept.name].dropna())
+    if isinstance(model, eqrn.Forecaster):
+        # The files hold values alone. The last forecast is for a lead after the last row that has a flow.
+        lead, newest = model.leads_[0], frame["flow"].last_valid_index()
+        assert forecast.index[: len(frame)].equals(frame.index)
+        assert forecast.first_valid_index() == frame.index[model.window + lead - 1]
+        coming = 0 if model.known_ahead else lead
+        assert forecast.last_valid_index() == newest + pd.Timedelta(days=coming)
+
+
+def assert_kept(forecast, expected):
+    values = np.ravel(forecast)
+    np.testing.assert_allclose(values[~np.isnan(values)], expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:More history")
+def test_a_pickled_subclass_of_an_earlier_release_gives_its_forecasts(monkeypatch):
+    monkeypatch.syspath_prepend(SUBCLASS)
+    frame, expected = (
+        pd.read_csv(SUBCLASS / name, index_col="date", parse_dates=True)
+        for name in ("inputs.csv", "forecasts.csv")
+    )
+    model = eqrn.load(SUBCLASS / "pickled", trust=True)
+    assert type(model).__name__ == "OwnForecaster"
+    pd.testing.assert_series_equal(
+        model.predict(frame, 0.999, lead=2)[0.999], expected["0.999"], check_names=False, check_freq=False
+    )
 
 
 @pytest.mark.filterwarnings("ignore:More history")
