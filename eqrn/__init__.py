@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from eqrn.data import read_table
     from eqrn.distributions import GEV, GPD, Tail
     from eqrn.forecast import Forecaster
-    from eqrn.forecast.pooled.pretraining import pretrain
+    from eqrn.forecast.pretraining.run import pretrain
     from eqrn.models import EQRN, ConstantTail, QuantileNetwork, TailNetwork, Training, load
     from eqrn.validation import scv_score
 
@@ -53,7 +53,7 @@ _HOMES = {
     "data": ("read_table",),
     "distributions": ("GEV", "GPD", "Tail"),
     "forecast": ("Forecaster",),
-    "forecast.pooled.pretraining": ("pretrain",),
+    "forecast.pretraining.run": ("pretrain",),
     "models": ("EQRN", "ConstantTail", "QuantileNetwork", "TailNetwork", "Training", "load"),
     "validation": ("scv_score",),
 }

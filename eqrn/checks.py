@@ -12,6 +12,10 @@ from eqrn.errors import EqrnError, suggest
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+Selection = slice | Integers | Booleans  # of rows
+Seed = int | np.random.Generator | np.random.RandomState | None
+# A pandas, Polars, Arrow or xarray table. These share no base class, so each is recognised at run time.
+FrameLike = object
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:
@@ -19,6 +23,8 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
     try:
         if getattr(getattr(values, "dtype", None), "kind", None) == "c":
             raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(np.float64), np.nan)  # What lies under a mask is no value.
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise EqrnError(f"{name} must hold numbers only ({error}).") from None

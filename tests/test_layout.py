@@ -1,6 +1,8 @@
 """The rules of docs/architecture.md: who may import whom, and how large a folder may grow."""
 
 import ast
+import inspect
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -8,9 +10,13 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "eqrn"
 # Each may import those before it, and the modules at the top.
-FOLDERS = ["saving", "distributions", "data", "classical", "nn", "models", "forecast", "validation"]
-FOLDERS += ["analysis", "report", "app"]
+FOLDERS = ["saving", "distributions", "data", "classical", "alerts", "nn", "models", "forecast"]
+FOLDERS += ["validation", "analysis", "report", "app"]
 READER = ["data.cells", "data.formats", "data.frames"]
+NETWORKS = ["nn.backbones", "nn.heads", "nn.pretrained", "nn.training"]
+MODELS = ["models.preprocessing", "models.encoding", "models.intermediate", "models.tail", "models.estimator"]
+FORECAST = ["inputs", "experts", "postprocessing", "pipeline", "predicting", "fitting", "forecaster"]
+FORECAST = [f"forecast.{name}" for name in [*FORECAST, "pretraining", "drivers"]]
 FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -45,7 +51,7 @@ def test_every_folder_has_its_place():
     assert {module.partition(".")[0] for module in FILES if "." in module} == set(FOLDERS)
 
 
-@pytest.mark.parametrize("order", [FOLDERS, READER])
+@pytest.mark.parametrize("order", [FOLDERS, READER, NETWORKS, MODELS, FORECAST])
 def test_a_folder_imports_only_those_before_it(order):
     ranks = [(module, name, rank(module, order), rank(name, order)) for module, name in OWN]
     assert not [
@@ -65,6 +71,60 @@ def test_no_folder_imports_a_private_name_of_another():
 def test_the_two_steps_do_not_know_each_other():
     steps = ["models.intermediate", "models.tail"]
     assert not [pair for pair in OWN if {rank(pair[0], steps), rank(pair[1], steps)} == {0, 1}]
+
+
+def test_every_part_of_a_forecast_has_its_place():
+    placed = {module for module in FILES if module.startswith("forecast.") and rank(module, FORECAST) is None}
+    assert placed == {"forecast.warning"}  # which only old pickles import
+
+
+def nodes(kind, skipped=()):
+    return [
+        (module, node)
+        for module, tree in TREES.items()
+        if module not in skipped
+        for node in ast.walk(tree)
+        if isinstance(node, kind)
+    ]
+
+
+def test_only_its_own_file_reads_the_private_names_of_a_forecaster():
+    (cls,) = (node for _, node in nodes(ast.ClassDef) if node.name == "Forecaster")
+    names = {node.attr for node in ast.walk(cls) if isinstance(node, ast.Attribute)}
+    names |= {node.name for node in cls.body if isinstance(node, ast.FunctionDef)}
+    # Every saved estimator has the two that are left out.
+    private = {name for name in names if re.match("_[a-z]", name)} - {"_rehearse", "_require_fit"}
+    assert "_training" in private
+    assert not [
+        (module, node.attr)
+        for module, node in nodes(ast.Attribute, ["forecast.forecaster"])
+        if node.attr in private and getattr(node.value, "id", "") != "self"
+    ]
+
+
+def test_no_code_asks_which_kind_an_expert_is():
+    from eqrn.forecast.experts.base import EXPERTS
+
+    kinds = {kind.__name__ for kind in EXPERTS}
+    assert len(kinds) >= 3
+    tests = [
+        node for _, node in nodes(ast.Call) if getattr(node.func, "id", "") in ("isinstance", "issubclass")
+    ]
+    assert not [node.lineno for node in tests if kinds & set(re.findall(r"\w+", ast.unparse(node.args[1])))]
+
+
+def test_every_view_exists_and_takes_the_arguments_that_it_is_given():
+    from eqrn.views import view
+
+    def is_view(node):
+        return isinstance(node, ast.Call) and getattr(node.func, "id", "") == "view"
+
+    calls = [node for _, node in nodes(ast.Call)]
+    assert sum(map(is_view, calls)) >= 15
+    assert all(callable(view(node.args[0].value)) for node in filter(is_view, calls))
+    for call in (node for node in calls if is_view(node.func)):
+        keywords = {keyword.arg: None for keyword in call.keywords}
+        inspect.signature(view(call.func.args[0].value)).bind(*call.args, **keywords)
 
 
 def test_no_imports_run_in_a_circle():

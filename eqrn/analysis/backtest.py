@@ -110,7 +110,7 @@ def backtest(
             )
         fit = Fit(settings, data, held_out, leads[0], sum(part.seconds for part in done), tuple(leads[1:]))
         fits = pd.DataFrame([part.about for part in done])
-        about = Findings({"fits": fits, "refit_every": every, "train_rows": plan.train_rows})
+        about = Findings(None, {"fits": fits, "refit_every": every, "train_rows": plan.train_rows})
         # A conformal margin belongs to one model.
         topics = {name: topic for name, topic in FORECAST_TOPICS.items() if name != "conformal"}
         topics |= {"years": verdict.by_year, "fits": lambda _: about}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from eqrn.analysis.findings import Findings, side_check
 from eqrn.analysis.holdout import Fit
-from eqrn.checks import side_sign
+from eqrn.checks import Floats, side_sign
 from eqrn.classical import PeaksOverThreshold, cross_tail
 from eqrn.distributions.losses import counted_losses
 from eqrn.errors import EqrnError, FoldsLeftOut
@@ -31,8 +31,20 @@ _FEWEST_EXCESSES = 30
 _LONG_RECORD, _EXCESSES_TRIED = 40_000, np.geomspace(5000, 100, 15)
 
 
+class RivalScores(NamedTuple):
+    """By the names ``model``, ``semi_conditional`` and, for the losses, ``fixed``."""
+
+    losses: dict[str, Floats]
+    scv: dict[str, float]
+    remarks: list[str]
+
+
+class StaticFit(NamedTuple):
+    events: int  # that passed its threshold
+
+
 @side_check("semi_conditional")
-def semi_conditional(fit: Fit) -> Findings | None:
+def semi_conditional(fit: Fit) -> Findings[RivalScores] | None:
     """Ask whether the tail model adds anything to one GPD, which has its own best threshold and bounds."""
     scored, model, level = fit.forecasts.scored(), fit.forecasts.model, fit.forecasts.levels[-1]
     if model is None:
@@ -71,7 +83,7 @@ def semi_conditional(fit: Fit) -> Findings | None:
         heaviness = None
         remarks.append(f"The tail of the losses could not be estimated. {error}")
     metrics = {"semi_conditional": {"level": level, **results}, "loss_tail": heaviness}
-    return Findings(metrics, details={"losses": losses, "scv": scv, "remarks": remarks})
+    return Findings(RivalScores(losses, scv, remarks), metrics)
 
 
 def scv_of_tails(fit: Fit, tails: Mapping[str, Any]) -> tuple[dict[str, float], list[str]]:
@@ -105,12 +117,12 @@ def _loss_tail(model: Any) -> dict[str, Any]:
 
 
 @side_check("static")
-def without_covariates(fit: Fit) -> Findings | None:
+def without_covariates(fit: Fit) -> Findings[StaticFit] | None:
     """Fit one tail to the training values, and set its quantiles beside the forecasts."""
     settings, scored = fit.settings.validation, fit.forecasts.scored()
     if not settings.static:
         return None
-    values = scored.outcomes(fit.training) if fit.data.is_series else fit.training.observed.dropna()
+    values = scored.outcomes(fit.training.usable())
     options: dict[str, Any] = {"side": scored.tail.side, "n_resamples": _RESAMPLES, "n_bootstrap": _BOOTSTRAP}
     if values.count() > _LONG_RECORD:
         shares = _EXCESSES_TRIED / values.count()
@@ -132,11 +144,11 @@ def without_covariates(fit: Fit) -> Findings | None:
         "shape": static.shape_,
         "levels": table,
     }
-    return Findings({"static": metrics}, details={"events": len(static.peaks_)})
+    return Findings(StaticFit(len(static.peaks_)), {"static": metrics})
 
 
 @side_check("sensitivity")
-def sensitivity(fit: Fit) -> Findings | None:
+def sensitivity(fit: Fit) -> Findings[None] | None:
     """Refit the tail over step 1's other levels, and measure what that does to the most extreme forecast."""
     if not fit.settings.validation.sensitivity or fit.forecasts.model is None:
         return None
@@ -162,8 +174,8 @@ def sensitivity(fit: Fit) -> Findings | None:
         row = {"level": candidate, "excesses": excesses, "shape": np.median(tail.shape), "seen": seen}
         rows.append(row | {"median": np.median(quantiles), "change": middle, "low": low, "high": high})
     if len(rows) < 2:
-        return Findings({"sensitivity": None})
+        return Findings(None, {"sensitivity": None})
     table = pd.DataFrame(rows)
     if model.level_scores_ is not None:
         table = table.merge(model.level_scores_[["level", "discrepancy"]], how="left")
-    return Findings({"sensitivity": table})
+    return Findings(None, {"sensitivity": table})

@@ -7,28 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.frequency import SHORTEST_PERIOD
+from eqrn.alerts.risk import risk_measures
+from eqrn.alerts.rule import warning_ratio
+from eqrn.alerts.tiers import Ladder, Tier
+from eqrn.alerts.verification import within
 from eqrn.analysis.forecasts import Forecasts
-from eqrn.analysis.settings import StageSettings, WarningSettings, settable
-from eqrn.checks import number, side_sign
+from eqrn.analysis.rules import Rules
+from eqrn.analysis.settings import TierSettings, WarningSettings, settable
+from eqrn.checks import side_sign
 from eqrn.errors import EqrnError
-from eqrn.forecast.frequency import SHORTEST_PERIOD
-from eqrn.forecast.risk import risk_measures
-from eqrn.forecast.stages import Ladder, Stage
-from eqrn.forecast.verification import within
-from eqrn.forecast.warning import warning_ratio
 from eqrn.text import level_text
 
-_DAMAGED = "The run's warning rule is damaged. Restore it from a copy, or fit again."
 # Each of these pairs fixes one thing in two ways, so to change one of them lets go of the run's other.
 _PAIRS = (("level", "return_period"), ("ratio", "budget"))
 
 
 def stages_of(
-    stored: Mapping[str, Any], leads: Sequence[Forecasts], warning: Mapping[str, Any] | None = None
-) -> list[Stage]:
+    rules: Rules, leads: Sequence[Forecasts], warning: Mapping[str, Any] | None = None
+) -> list[Tier]:
     """Return a run's stages, the mildest first, or those that other values of its `settable` keys give."""
-    forecasts, own = leads[-1], settable(stored)
-    stages = in_order(_stored_stages(stored, forecasts.exposure), forecasts.tail.side)
+    forecasts, own = leads[-1], settable(rules.alerts and vars(rules.alerts.settings))
+    stages = in_order(_stored_stages(rules, forecasts.exposure), forecasts.tail.side)
     changed = {key: value for key, value in (warning or {}).items() if value != own[key]}
     if not changed:
         return stages
@@ -48,56 +48,42 @@ def stages_of(
                 f"stages, give warning.{key} too."
             )
     same_trigger = not changed.keys() & {"ratio", "budget"} and not np.ndim(own["ratio"] or own["budget"])
-    try:
-        ladder = Ladder(**stored["ladder"]) if "ladder" in stored else None
-        made = []
-        for one in WarningSettings(**asked).stages():
-            known = _known(one, stages)
-            if known and same_trigger:
-                made.append(known)
-            else:
-                made.append(
-                    _triggered(known or _rated(one, ladder, forecasts), one, ladder, forecasts.exposure)
-                )
-    except EqrnError:
-        raise
-    except (TypeError, ValueError, IndexError):
-        raise EqrnError(_DAMAGED) from None
+    made = []
+    for one in WarningSettings(**asked).stages():
+        known = _known(one, stages)
+        if known and same_trigger:
+            made.append(known)
+        else:
+            rated = known or _rated(one, rules.ladder, forecasts)
+            made.append(_triggered(rated, one, rules.ladder, forecasts.exposure))
     return in_order(made, forecasts.tail.side)
 
 
-def in_order(stages: Sequence[Stage], side: str) -> list[Stage]:
+def in_order(stages: Sequence[Tier], side: str) -> list[Tier]:
     """Sort stages from the mildest, and refuse two whose columns would have one name."""
     if len({stage_suffix(stage) for stage in stages}) < len(stages):
         raise EqrnError("Two stages have the same level. Give each value of warning.level once.")
     return sorted(stages, key=lambda stage: side_sign(side) * stage.level)
 
 
-def stage_suffix(stage: Stage) -> str:
+def stage_suffix(stage: Tier) -> str:
     """Return what ends the names of a stage's columns where there are several: ``_50`` or ``_20.1834``."""
     return "_" + np.format_float_positional(stage.level, precision=6, fractional=False, trim="-")
 
 
-def _stored_stages(stored: Mapping[str, Any], span: int) -> list[Stage]:
-    try:
-        rules = (
-            [stored["warning_rule"], *stored.get("further_stages", [])] if "warning_rule" in stored else []
+def _stored_stages(rules: Rules, span: int) -> list[Tier]:
+    if rules.alerts is None:
+        return []
+    return [*map(Tier, rules.alerts.unrated_levels)] + [
+        replace(
+            tier,
+            ratio=warning_ratio(None if np.isnan(tier.ratio) else tier.ratio, within(tier.probability, span)),
         )
-        unrated = [Stage(number("level", level)) for level in stored.get("unrated_levels", [])]
-        names = ("level", "return_period", "probability")
-        stages = [Stage(*(number(name, rule[name]) for name in names)) for rule in rules]
-        ordinary = [within(number("probability", stage.probability, 1e-300, 1), span) for stage in stages]
-        # A run of the first release keeps only the ratio that was asked for.
-        ratios = [rule.get("ratio", stored["warning"]["ratio"]) for rule in rules]
-        return unrated + [
-            replace(stage, ratio=warning_ratio(ratio, chance))
-            for stage, ratio, chance in zip(stages, ratios, ordinary, strict=True)
-        ]
-    except (KeyError, TypeError, EqrnError):
-        raise EqrnError(_DAMAGED) from None
+        for tier in rules.alerts.tiers
+    ]
 
 
-def _known(asked: StageSettings, stages: Sequence[Stage]) -> Stage | None:
+def _known(asked: TierSettings, stages: Sequence[Tier]) -> Tier | None:
     """Find a stage of the fit, whose numbers are exact."""
     for stage in stages:
         same = asked.level in (None, stage.level) and asked.return_period in (None, stage.return_period)
@@ -106,19 +92,19 @@ def _known(asked: StageSettings, stages: Sequence[Stage]) -> Stage | None:
     return None
 
 
-def _rated(asked: StageSettings, ladder: Ladder | None, forecasts: Forecasts) -> Stage:
+def _rated(asked: TierSettings, ladder: Ladder | None, forecasts: Forecasts) -> Tier:
     level, period = asked.level, asked.return_period
     if level is not None and period is None:
-        return Stage(float(level), *(ladder.rarity(level) if ladder else ()))
+        return Tier(float(level), *(ladder.rarity(level) if ladder else ()))
     assert period is not None
     if level is None:
         if ladder is None:
             raise EqrnError("The run does not keep how rare other levels are. Give warning.level too.")
         level = ladder.level(period)
-    return Stage(float(level), float(period), 1 / (period * forecasts.estimator.step_.per_year))
+    return Tier(float(level), float(period), 1 / (period * forecasts.estimator.step_.per_year))
 
 
-def _triggered(stage: Stage, asked: StageSettings, ladder: Ladder | None, span: int) -> Stage:
+def _triggered(stage: Tier, asked: TierSettings, ladder: Ladder | None, span: int) -> Tier:
     if not stage.is_rated:
         return stage
     if asked.budget is None:
@@ -132,7 +118,7 @@ def _triggered(stage: Stage, asked: StageSettings, ladder: Ladder | None, span: 
     return replace(stage, ratio=max(chance / stage.probability, 1.0))
 
 
-def warning_columns(forecasts: Forecasts, stages: Sequence[Stage], unsure: bool = False) -> dict[str, Any]:
+def warning_columns(forecasts: Forecasts, stages: Sequence[Tier], unsure: bool = False) -> dict[str, Any]:
     """Return the mildest stage's conditional return level, probability and risk ratio, and any warning.
 
     With several stages, each also has columns of its own. If ``unsure``, no coming step gets an all-clear.
@@ -151,7 +137,7 @@ def warning_columns(forecasts: Forecasts, stages: Sequence[Stage], unsure: bool 
     return columns
 
 
-def _stage_table(forecasts: Forecasts, stage: Stage, unsure: bool) -> pd.DataFrame:
+def _stage_table(forecasts: Forecasts, stage: Tier, unsure: bool) -> pd.DataFrame:
     table, ahead = stage.table(forecasts.tail, forecasts.exposure), forecasts.ahead
     # False is an all-clear, which neither a river in flood nor a doubtful forecast may give.
     if forecasts.stands_beyond(stage.level):
@@ -161,57 +147,48 @@ def _stage_table(forecasts: Forecasts, stage: Stage, unsure: bool) -> pd.DataFra
     return table
 
 
-def risk_columns(forecasts: Forecasts, stored: dict[str, Any]) -> dict[str, Any]:
+def risk_columns(forecasts: Forecasts, rules: Rules) -> dict[str, Any]:
     """Return the measures of tail risk, if the fit gave them. Losses are named by their confidence."""
-    if "risk" not in stored:
+    if (settings := rules.risk) is None:
         return {}
-    settings = stored["risk"]
-    if not isinstance(settings, dict) or settings.keys() != {"losses", "attachment", "limit"}:
-        raise EqrnError("The run's risk settings are damaged. Restore it from a copy, or fit again.")
     columns: dict[str, Any] = {}
     tail = forecasts.tail
     for level in forecasts.levels:
-        if settings["losses"]:
+        if settings.losses:
             confidence = max(level, 1 - level)
             measures = risk_measures(tail, confidence)
             columns |= {f"{name}_{level_text(confidence)}": measures[name].to_numpy() for name in measures}
         else:
             columns[f"expected_shortfall_{level_text(level)}"] = tail.expected_shortfall(level)
-    if settings["attachment"] is not None:
-        limit = np.inf if settings["limit"] is None else settings["limit"]
-        columns["layer_loss"] = tail.layer_loss(settings["attachment"], limit)
-        columns["layer_loss_is_bound"] = tail.is_bound(settings["attachment"])
+    if settings.attachment is not None:
+        limit = np.inf if settings.limit is None else settings.limit
+        columns["layer_loss"] = tail.layer_loss(settings.attachment, limit)
+        columns["layer_loss_is_bound"] = tail.is_bound(settings.attachment)
     return columns
 
 
-def conformal_columns(forecasts: Forecasts, stored: dict[str, Any]) -> dict[str, Any]:
+def conformal_columns(forecasts: Forecasts, rules: Rules) -> dict[str, Any]:
     """Add the fit's margins to the levels that they were learned for, if the fit was asked to keep them."""
-    try:
-        own = stored.get("later_conformal", {}).get(str(forecasts.horizon), stored.get("conformal", {}))
-        margins = {name: float(margin) for name, margin in own.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise EqrnError(
-            "The run's conformal margins are damaged. Restore it from a copy, or fit again."
-        ) from None
+    margins = (rules.later_conformal or {}).get(str(forecasts.horizon), rules.conformal)
     if not margins:
         return {}
     quantiles = zip(map(level_text, forecasts.levels), forecasts.quantiles().T, strict=True)
     return {f"conformal_{name}": values + margins[name] for name, values in quantiles if name in margins}
 
 
-def interval_columns(forecasts: Forecasts, stored: dict[str, Any]) -> dict[str, Any]:
+def interval_columns(forecasts: Forecasts, rules: Rules) -> dict[str, Any]:
     """Add limits to each quantile at the shortest lead, if the fit left its refits with the model."""
-    if "interval" not in stored:
+    if rules.interval is None:
         return {}
     from eqrn.validation.resampling import kept_bootstrap
 
     estimator, data, levels = forecasts.estimator, forecasts.data, list(forecasts.levels)
     refits = kept_bootstrap(estimator)
-    if refits is None or (data.is_series and forecasts.horizon != estimator.leads_[0]):
+    if refits is None or not forecasts.is_first_lead:
         return {}
     inputs = data.inputs_for(forecasts.index)
-    rows = estimator.observed(inputs).index.get_indexer(forecasts.index) if data.is_series else slice(None)
-    limits = refits.interval(inputs, levels, stored["interval"])
+    rows = forecasts.places_among(inputs)
+    limits = refits.interval(inputs, levels, rules.interval)
     return {
         f"q{level_text(level)}_{name}": limit[rows, column]
         for column, level in enumerate(levels)

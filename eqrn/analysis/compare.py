@@ -142,7 +142,7 @@ def compare(
     data = as_dataset(frame, target, model, sample_weight=sample_weight, censored=censored)
     rivals = checked_rivals(suited(usual_rivals(), data, model) if rivals is None else rivals)
     # The first model's time must not include loading the libraries that the later ones find loaded.
-    import_module("eqrn.nn.module")
+    import_module("eqrn.nn.training.module")
     quiet_fit(np.arange(1.0, 20.0))
     with recorded_warnings() as warned:
         fit = tested_fit(clone(model), data, held_out_rows(data, holdout, random_state), settings)
@@ -189,7 +189,8 @@ def _on_common_rows(fit: Fit) -> Fit:
     forecasts = fit.forecasts
     if not fit.data.is_series:
         return fit
-    whole = replace(forecasts.estimator.windowing_, bridges=False).cut(forecasts.data.frame).times
+    pipeline = forecasts.estimator.pipeline()
+    whole = replace(pipeline.windowing, bridges=False).windows(forecasts.data.frame, pipeline.lead).times
     common = forecasts[forecasts.index.isin(whole)]
     if not len(common.scored()):
         raise EqrnError(

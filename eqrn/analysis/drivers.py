@@ -1,5 +1,9 @@
 """Which inputs drive the forecasts and, for independent rows, the effect of each."""
 
+from typing import NamedTuple
+
+import pandas as pd
+
 from eqrn.analysis.findings import Findings, side_check
 from eqrn.analysis.holdout import Fit
 from eqrn.forecast.drivers import covariate_effects, lag_name, tail_drivers
@@ -7,25 +11,37 @@ from eqrn.forecast.drivers import covariate_effects, lag_name, tail_drivers
 _NEGLIGIBLE = 0.05  # of the distance from the threshold to the quantile
 
 
+class Drivers(NamedTuple):
+    negligible: bool  # no input moves the forecast much
+    by_lag: pd.DataFrame | None  # of a series
+
+
 @side_check("drivers")
-def drivers(fit: Fit) -> Findings | None:
+def drivers(fit: Fit) -> Findings[Drivers] | None:
     """Measure what moves the first level's forecast on the held-out rows."""
-    data, estimator, level = fit.data, fit.forecasts.estimator, fit.forecasts.levels[0]
-    if not data.is_series and data.covariates.columns.empty:
-        return None
+    return _of_series(fit) if fit.data.is_series else _of_rows(fit)
+
+
+def _of_series(fit: Fit) -> Findings[Drivers]:
     # The first held-out forecasts need the rows before them.
-    reach = estimator.window + fit.forecasts.horizon - 1 if data.is_series else 0
-    rows = (
-        data.frame.iloc[max(fit.held_out.argmax() - reach, 0) :] if reach else data.covariates[fit.held_out]
-    )
-    table, tail = tail_drivers(estimator, rows, level, fit.seed), fit.forecasts.scored().tail
-    negligible = table["all"].max() < _NEGLIGIBLE * abs(tail.quantile(level) - tail.threshold).mean()
-    found = Findings({"drivers": table.reset_index()}, details={"negligible": negligible})
-    if data.is_series:
-        lags = range(
-            0 if lag_name(0) in table.dropna(axis=1, how="all") else fit.forecasts.horizon or 1, reach + 1
-        )
-        found.details["by_lag"] = table.reindex(columns=list(map(lag_name, lags))).set_axis(lags, axis=1)
-    else:
-        found.metrics["effects"] = covariate_effects(estimator, rows, level, fit.seed)
-    return found
+    reach = fit.forecasts.estimator.window + fit.forecasts.horizon - 1
+    table, negligible = _measured(fit, fit.data.frame.iloc[max(fit.held_out.argmax() - reach, 0) :])
+    first = 0 if lag_name(0) in table.dropna(axis=1, how="all") else fit.forecasts.horizon or 1
+    lags = range(first, reach + 1)
+    by_lag = table.reindex(columns=list(map(lag_name, lags))).set_axis(lags, axis=1)
+    return Findings(Drivers(negligible, by_lag), {"drivers": table.reset_index()})
+
+
+def _of_rows(fit: Fit) -> Findings[Drivers] | None:
+    rows = fit.data.covariates[fit.held_out]
+    if rows.columns.empty:
+        return None
+    table, negligible = _measured(fit, rows)
+    effects = covariate_effects(fit.forecasts.estimator, rows, fit.forecasts.levels[0], fit.seed)
+    return Findings(Drivers(negligible, None), {"drivers": table.reset_index(), "effects": effects})
+
+
+def _measured(fit: Fit, rows: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    level, tail = fit.forecasts.levels[0], fit.forecasts.scored().tail
+    table = tail_drivers(fit.forecasts.estimator, rows, level, fit.seed)
+    return table, table["all"].max() < _NEGLIGIBLE * abs(tail.quantile(level) - tail.threshold).mean()

@@ -19,7 +19,6 @@ from eqrn.analysis.inputs import as_dataset, side_of
 from eqrn.analysis.outlook import Outlook, in_order_of_issue, outlook
 from eqrn.analysis.settings import Settings
 from eqrn.errors import EqrnError, recorded_warnings
-from eqrn.forecast.forecaster import follow
 from eqrn.progress import stage
 from eqrn.validation import bootstrap
 from eqrn.validation.verdicts import Verdict
@@ -51,7 +50,7 @@ class Assessment:
     """All the numbers of an evaluation. A run's files and the report are made from these."""
 
     fit: Fit
-    findings: dict[str, Findings]  # by topic; one that does not apply is absent
+    findings: dict[str, Findings[Any]]  # by topic; one that does not apply is absent
     outlook: Outlook  # of the model to use from now on
     warnings: list[str]
 
@@ -63,7 +62,7 @@ class Assessment:
             "target": data.target,
             "side": fit.forecasts.tail.side,
             "simulated": data.truth is not None,
-            "step": str(fit.forecasts.estimator.step_) if data.is_series else None,
+            "step": fit.forecasts.step and str(fit.forecasts.step),
             "intermediate_level": fit.forecasts.intermediate_level,
             "refit": fit.settings.refit,
             "rows": self.rows(),
@@ -75,12 +74,12 @@ class Assessment:
 
     def rows(self) -> dict[str, int]:
         """Count the rows that were used, lost and held out."""
-        fit, data, estimator = self.fit, self.fit.data, self.fit.forecasts.estimator
-        used = estimator.rows_used_ if data.is_series else len(fit.training.usable().frame)
+        fit, data = self.fit, self.fit.data
+        used, lost = fit.forecasts.rows_used_and_lost(fit.training)
         return {
             "all": len(data.frame),
             "fitted": used,
-            "lost": estimator.rows_lost_ if data.is_series else len(fit.training.frame) - used,
+            "lost": lost,
             "held_out": int(fit.held_out.sum()),
             "scored": len(fit.forecasts.scored()),
             "out_of_range": int(fit.forecasts.scored().out_of_range.sum()),
@@ -100,7 +99,7 @@ class Assessment:
         tables = []
         for tested, latest in zip(self.fit.leads, self.outlook.leads, strict=True):
             table = tested.table(self.outlook.columns(tested))
-            if latest is not tested and tested.data.is_series:
+            if latest is not tested and tested.ahead.any():
                 # The saved model forecasts what lies ahead; the held-out rows stay with the tested one.
                 ahead = latest.table(self.outlook.columns(latest))[latest.ahead]
                 table = pd.concat([table[~tested.ahead], ahead], ignore_index=True)
@@ -130,7 +129,7 @@ class Evaluation:
 
     @property
     def verdict(self) -> Verdict:
-        return self._assessment.findings["verdict"].details["verdict"]
+        return self._assessment.findings["verdict"].details
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -218,7 +217,8 @@ def evaluate(
         latest = _refitted(model, fit) if refit else fit.leads
         assessment = assess(fit, TOPICS, latest, warned)
         if data.is_series and not refit:
-            follow(fit.forecasts.estimator, fit.forecasts.data.frame)
+            forecaster, seen = fit.forecasts.estimator, fit.forecasts.data.frame
+            forecaster.pipelines_ = [pipeline.followed(seen) for pipeline in forecaster.pipelines_]
         return Evaluation(assessment)
 
 
@@ -240,7 +240,7 @@ def assess(
         with stage(f"Check {count} of {len(topics)}: {name.replace('_', '-')}"):
             if (found := topic(fit)) is not None:
                 findings[name] = found
-    return Assessment(fit, findings, outlook(latest, merged(findings.values()).stored), warned)
+    return Assessment(fit, findings, outlook(latest, merged(findings.values()).rules), warned)
 
 
 def assessment_of(result: Evaluation) -> Assessment:

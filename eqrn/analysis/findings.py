@@ -5,29 +5,33 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.rules import Rules
 from eqrn.errors import EqrnError, EqrnWarning
 
+Details = TypeVar("Details")
 
-@dataclass
-class Findings:
-    """Everything is optional. A topic that does not apply returns None in place of this."""
 
+@dataclass(frozen=True)
+class Findings(Generic[Details]):
+    """A topic that does not apply returns None in place of this. One that failed has no details."""
+
+    details: Details  # a record of the topic's own, for its words and figures alone
     metrics: dict[str, Any] = field(default_factory=dict)  # join metrics.json
     summary: dict[str, Any] = field(default_factory=dict)  # single values, for a row of summary.csv
-    stored: dict[str, Any] = field(default_factory=dict)  # kept as JSON with the run, for later predictions
-    details: dict[str, Any] = field(default_factory=dict)  # for the topic's words and figures alone
+    rules: Rules = field(default_factory=Rules)  # kept with the run, for later predictions
     failure: str = ""  # why the data did not allow the topic
 
 
-def merged(findings: Iterable[Findings]) -> Findings:
+def merged(findings: Iterable[Findings[Any]]) -> Findings[None]:
     """Join what goes to files, in order."""
-    whole = Findings()
+    whole = Findings(None)
     for found in findings:
-        for name in ("metrics", "summary", "stored"):
-            getattr(whole, name).update(getattr(found, name))
+        whole = Findings(
+            None, whole.metrics | found.metrics, whole.summary | found.summary, whole.rules | found.rules
+        )
     return whole
 
 
@@ -39,7 +43,7 @@ def quietly() -> Iterator[None]:
         yield
 
 
-Topic = Callable[[Fit], Findings | None]
+Topic = Callable[[Fit], Findings[Any] | None]
 
 
 def side_check(key: str) -> Callable[[Topic], Topic]:
@@ -47,12 +51,12 @@ def side_check(key: str) -> Callable[[Topic], Topic]:
 
     def decorate(topic: Topic) -> Topic:
         @wraps(topic)
-        def guarded(fit: Fit) -> Findings | None:
+        def guarded(fit: Fit) -> Findings[Any] | None:
             try:
                 with quietly():
                     return topic(fit)
             except EqrnError as error:
-                return Findings(metrics={key: None}, failure=str(error))
+                return Findings(None, {key: None}, failure=str(error))
 
         return guarded
 

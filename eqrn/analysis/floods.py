@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from eqrn.alerts.frequency import SHORTEST_PERIOD, Frequency
+from eqrn.alerts.rule import RuleFromSettings, usual_ratios, warning_ratio
+from eqrn.alerts.tiers import Ladder, Tier
+from eqrn.alerts.verification import Hindcast, Timeline, Verification, within
 from eqrn.analysis.columns import in_order
 from eqrn.analysis.findings import Findings, quietly
 from eqrn.analysis.holdout import Fit
-from eqrn.analysis.settings import StageSettings, settable
+from eqrn.analysis.rules import AlertRules, Rules
+from eqrn.analysis.settings import TierSettings
 from eqrn.checks import side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
-from eqrn.forecast.frequency import SHORTEST_PERIOD, Frequency
-from eqrn.forecast.stages import Ladder, Stage
-from eqrn.forecast.verification import Hindcast, Timeline, Verification, within
-from eqrn.forecast.warning import RuleFromSettings, usual_ratios, warning_ratio
 
 # With fewer held-out floods than this, the warnings are also tried at more frequent levels.
 _ENOUGH_FLOODS = 10
@@ -35,7 +36,7 @@ _BUDGETS_SHOWN = (0.25, 0.5, RECOMMENDED_BUDGET, 2.0, 4.0)
 class Trial:
     """A stage, and how it fared on the held-out rows."""
 
-    stage: Stage
+    stage: Tier
     found: Verification
     curve: pd.DataFrame
     budgets: pd.DataFrame | None  # the trigger that the training rows give for each, and how that fared
@@ -70,6 +71,16 @@ class Trial:
         return stats.poisson.sf(len(self.found.floods) - 1, self.expected_floods) < _SURPRISING
 
 
+class Floods(NamedTuple):
+    """How the alert tiers fared."""
+
+    tiers: list[Trial]  # the lowest first
+    lower: list[Trial]  # at more frequent levels, where the lowest tier had few floods
+    unrated: list[str]  # why other tiers are untested
+    frequency: Frequency
+    training_share: float  # of the rows beyond the lowest tier
+
+
 @dataclass(frozen=True)
 class Evidence:
     """A fit's forecasts of its training rows, which choose triggers, and of the others, which test them."""
@@ -101,13 +112,13 @@ class Evidence:
         except EqrnError:
             return None
 
-    def trial(self, asked: StageSettings) -> Trial:
+    def trial(self, asked: TierSettings) -> Trial:
         """Fix a stage from the training rows alone, and verify it."""
         side, run_length = self.fit.forecasts.tail.side, self.frequency.run_length
         rule = RuleFromSettings(asked.level, asked.return_period, side=side, run_length=run_length)
         rule.fit(self.record)
         ordinary = within(rule.probability_, self.fit.leads[-1].exposure)
-        stage = Stage(
+        stage = Tier(
             rule.level_, rule.return_period_, rule.probability_, warning_ratio(asked.ratio, ordinary)
         )
         tested, budgets = Timeline(self.held_out, stage.level, stage.probability), None
@@ -122,13 +133,12 @@ class Evidence:
         curve = tested.curve(usual_ratios(ordinary, stage.ratio))
         return Trial(stage, tested.verify(stage.ratio), curve, budgets, asked.budget)
 
-    def ladder(self) -> dict[str, Any]:
+    def ladder(self) -> Ladder | None:
         """Return what a prediction needs to warn of other levels, if the record can tell."""
         budgets = [stage.budget for stage in self.fit.settings.warning.stages() if stage.budget]
         with suppress(EqrnError), quietly():
-            if ladder := Ladder.of(self.frequency, self.fit.forecasts.tail.side, self.training, budgets):
-                return {"ladder": asdict(ladder)}
-        return {}
+            return Ladder.of(self.frequency, self.fit.forecasts.tail.side, self.training, budgets)
+        return None
 
     def _watched(self, data: Dataset) -> pd.Series:
         return self.fit.forecasts.outcomes(data) if self.fit.forecasts.warns_of_aggregate else data.observed
@@ -138,7 +148,7 @@ class Evidence:
         return Hindcast(tails, observed, self.frequency.step, self.frequency.run_length, cumulative)
 
 
-def floods(fit: Fit) -> Findings | None:
+def floods(fit: Fit) -> Findings[Floods | None] | None:
     """Verify the warnings, or say why there are none."""
     settings, data = fit.settings.warning, fit.data
     asked, evidence = settings.wanted, Evidence(fit)
@@ -148,12 +158,12 @@ def floods(fit: Fit) -> Findings | None:
         _check_sense(fit, bool(asked))
         return _verified(evidence, *_trials(evidence))
     except EqrnError as error:
-        found = Findings({"floods": None}, failure=f"No flood warnings. {error}")
+        failure, rules = f"No flood warnings. {error}", Rules()
         # Every prediction repeats the reason, except for returns, where nobody waits for a warning.
         if asked or not data.is_returns:
-            found.stored["warnings_refused" if asked else "no_warnings"] = found.failure
-            found.stored |= evidence.ladder() if data.is_series else {}
-        return found
+            rules = Rules(warnings_refused=failure) if asked else Rules(no_warnings=failure)
+            rules |= Rules(ladder=evidence.ladder() if data.is_series else None)
+        return Findings(None, {"floods": None}, rules=rules, failure=failure)
 
 
 def _trials(evidence: Evidence) -> tuple[list[Trial], dict[float, str]]:
@@ -166,7 +176,7 @@ def _trials(evidence: Evidence) -> tuple[list[Trial], dict[float, str]]:
             if asked.level is None:
                 raise
             unrated[float(asked.level)] = f"The warnings of {asked.level:g} are untested. {error}"
-    stages = [*(trial.stage for trial in trials), *map(Stage, unrated)]
+    stages = [*(trial.stage for trial in trials), *map(Tier, unrated)]
     order = in_order(stages, evidence.fit.forecasts.tail.side)
     return sorted(trials, key=lambda trial: order.index(trial.stage)), unrated
 
@@ -182,7 +192,7 @@ def _check_sense(fit: Fit, asked: bool) -> None:
     if asked:
         return
     if fit.data.is_returns:
-        raise EqrnError(f"{target} changes sign as often as returns do, so it has a value at risk. {remedy}")
+        raise EqrnError(f"{target} behaves like returns, so it has a value at risk. {remedy}")
     if fit.forecasts.estimator.step_.unit == "trading day":
         raise EqrnError(
             f"{target} has values on weekdays only. If it holds prices, set data.log_returns=true."
@@ -202,23 +212,20 @@ def _budgets(training: Timeline, tested: Timeline, own: float | None) -> pd.Data
     return table
 
 
-def _verified(evidence: Evidence, trials: list[Trial], unrated: dict[float, str]) -> Findings:
+def _verified(evidence: Evidence, trials: list[Trial], unrated: dict[float, str]) -> Findings[Floods | None]:
     fit = evidence.fit
     # A level that the user gave is watched even if the record cannot tell how rare it is.
-    stored = {"warning": settable({"warning": asdict(fit.settings.warning)}), "unrated_levels": list(unrated)}
-    stored |= evidence.ladder()
+    alerts = AlertRules(fit.settings.warning, [trial.stage for trial in trials], list(unrated))
+    rules = Rules(alerts, evidence.ladder())
     if not trials:
-        return Findings({"floods": None}, stored=stored, failure=" ".join(unrated.values()))
+        return Findings(None, {"floods": None}, rules=rules, failure=" ".join(unrated.values()))
     first, lower = trials[0], _lower_trials(evidence, trials[0])
     stage, found = first.stage, first.found
     steps = max(stage.return_period, SHORTEST_PERIOD) * evidence.frequency.step.per_year
-    stored |= {
-        "warning_rule": asdict(stage) | {"return_level_steps": steps},
-        "further_stages": [asdict(trial.stage) for trial in trials[1:]],
-    }
     others = {"further_stages": trials[1:], "more_frequent_levels": lower}
     beyond = side_sign(fit.forecasts.tail.side) * (evidence.record.dropna() - stage.level) > 0
     return Findings(
+        Floods(trials, lower, list(unrated.values()), evidence.frequency, beyond.mean()),
         metrics={
             "floods": first.metrics() | {key: [one.metrics() for one in some] for key, some in others.items()}
         },
@@ -229,14 +236,7 @@ def _verified(evidence: Evidence, trials: list[Trial], unrated: dict[float, str]
             "floods_caught": found.caught,
             "false_warnings_per_year": found.false_warnings_per_year,
         },
-        stored=stored,
-        details={
-            "stages": trials,
-            "lower": lower,
-            "unrated": list(unrated.values()),
-            "frequency": evidence.frequency,
-            "training_share": beyond.mean(),
-        },
+        rules=rules | Rules(replace(alerts, return_level_steps=steps)),
     )
 
 
@@ -245,5 +245,5 @@ def _lower_trials(evidence: Evidence, trial: Trial) -> list[Trial]:
     for period in _LOWER_PERIODS:
         if len(trial.found.floods) < _ENOUGH_FLOODS and period <= trial.stage.return_period / 2:
             with suppress(EqrnError):  # The user's own level needs no long record, but these do.
-                trials.append(evidence.trial(StageSettings(None, period, None, trial.budget)))
+                trials.append(evidence.trial(TierSettings(None, period, None, trial.budget)))
     return trials

@@ -1,28 +1,31 @@
-"""A fitted estimator's forecasts for a data set, in one form for series and for independent rows."""
+"""A fitted estimator's forecasts for a data set, in one form for series and for independent rows.
 
-import warnings
+`forecast_leads` decides which of the two the data are. Its result then answers for itself.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Booleans, Floats, side_sign
+from eqrn.checks import Booleans, Floats, Integers, Selection, side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions import Tail
-from eqrn.errors import EqrnError, ShortHistory
-from eqrn.forecast.doubts import DECISIVE_STEPS
-from eqrn.forecast.forecaster import windows_of
+from eqrn.errors import EqrnError
+from eqrn.forecast import predicting
+from eqrn.forecast.inputs.quality import DECISIVE_STEPS
 from eqrn.text import level_text
+from eqrn.timegrid import TimeStep
 
 _BY_ROW = ("index", "tail", "observed", "out_of_range", "incomplete", "issued")
 
 
 @dataclass(frozen=True)
 class Forecasts:
-    """One forecast a row, all at one lead. The fields from ``index`` to ``issued`` have the same length."""
+    """One forecast for each independent row. The fields from ``index`` to ``issued`` have the same length."""
 
     data: Dataset  # all of it, whichever rows are forecast
     estimator: Any  # the fitted `Forecaster` or `EQRN`
@@ -35,7 +38,9 @@ class Forecasts:
     issued: pd.Index | None = None  # series: the time of the newest row that each forecast draws on
     horizon: int | None = None  # series: the steps from there
 
-    def __getitem__(self, rows: Any) -> "Forecasts":
+    label: ClassVar = "row"  # the column that names the rows of the table
+
+    def __getitem__(self, rows: Selection) -> Self:
         """Select rows by positions, slice or mask."""
         fields = {name: getattr(self, name) for name in _BY_ROW}
         return replace(self, **{name: field[rows] for name, field in fields.items() if field is not None})
@@ -46,19 +51,25 @@ class Forecasts:
     @property
     def model(self) -> Any:
         """The fitted `EQRN`, also of a series; None where a pretrained network forecasts alone."""
-        return self.estimator.model_ if self.data.is_series else self.estimator
+        return self.estimator
+
+    @property
+    def step(self) -> TimeStep | None:
+        return None
+
+    @property
+    def is_first_lead(self) -> bool:
+        return True
 
     @property
     def intermediate_level(self) -> float:
-        """The level of the column ``threshold``, which is a companion's where one is joined to the model."""
-        if getattr(self.estimator, "companion_", None) is None:
-            return float(self.model.intermediate_level_)
-        return round(1 - float(np.nanmedian(self.tail.probability)), 12)
+        """The quantile level of the column ``threshold``."""
+        return float(self.model.intermediate_level_)
 
     @property
     def aggregate(self) -> str | None:
         """How the steps from a forecast's issue to its time are joined, if it is about them all."""
-        return self.estimator.aggregate if self.data.is_series else None
+        return None
 
     @property
     def span(self) -> int:
@@ -83,7 +94,7 @@ class Forecasts:
     @property
     def takes_gaps(self) -> bool:
         """Whether the model forecasts rows with missing covariates. One of the first release does not."""
-        return (self.estimator.windowing_.encoder if self.data.is_series else self.estimator.encoder_).gaps
+        return self.estimator.encoder_.gaps
 
     @property
     def available(self) -> Booleans:
@@ -93,9 +104,16 @@ class Forecasts:
     @property
     def ahead(self) -> Booleans:
         """Mark the times after a series' last observation."""
-        if not self.data.is_series:
-            return np.zeros(len(self), dtype=bool)
-        return np.asarray(self.index > self.data.observed.last_valid_index())
+        return np.zeros(len(self), dtype=bool)
+
+    def rows_used_and_lost(self, training: Dataset) -> tuple[int, int]:
+        """Count the rows that the model was fitted on, and those that missing values cost."""
+        used = len(training.usable().frame)
+        return used, len(training.frame) - used
+
+    def places_among(self, inputs: pd.DataFrame) -> Integers:
+        """Return where these rows lie among the estimator's forecasts for `Dataset.inputs_for` them."""
+        return np.arange(len(self))
 
     @property
     def recently_filled(self) -> pd.Timestamp | None:
@@ -127,7 +145,7 @@ class Forecasts:
         """The rows' weights and censoring, as the keywords of a score."""
         return self.data.known(self.index)
 
-    def scored(self) -> "Forecasts":
+    def scored(self) -> Self:
         """Return the rows that have both a forecast and an observation."""
         return self[self.available & ~np.isnan(self.observed) & (self.known.get("sample_weight", 1) > 0)]
 
@@ -141,7 +159,7 @@ class Forecasts:
 
     def table(self, columns: dict[str, Any] | None = None) -> pd.DataFrame:
         """Return the rows of ``predictions.csv``, with further ``columns`` after the quantiles."""
-        label = {"time": self.index} if self.data.is_series else {"row": self.index}
+        label = {self.label: self.index}
         quantiles = {f"q{level_text(p)}": q for p, q in zip(self.levels, self.quantiles().T, strict=True)}
         parameters = {name: getattr(self.tail, name) for name in ("threshold", "scale", "shape")}
         marks = {**self.known, "out_of_range": self.out_of_range, "incomplete": self.incomplete}
@@ -150,15 +168,61 @@ class Forecasts:
         return pd.DataFrame({**label, **self._ids({*label, *values}), **values})
 
     def _ids(self, taken: set[str]) -> dict[str, Any]:
-        """Return the columns that name the rows. A coming step has only those that never change."""
-        ids = self.data.ids
-        columns = {}
-        for name, own in ids.items() if ids is not None else ():
-            values = own.reindex(self.index)
-            if self.data.is_series and own.nunique() == 1:
-                values = values.fillna(own.dropna().iloc[0])
-            columns[f"{name}_id" if name in taken else name] = values.array
-        return columns
+        """Return the columns that name the rows."""
+        ids = {} if self.data.ids is None else self.data.ids
+        return {f"{name}_id" if name in taken else name: self._labels(own).array for name, own in ids.items()}
+
+    def _labels(self, ids: pd.Series) -> pd.Series:
+        return ids.reindex(self.index)
+
+
+@dataclass(frozen=True)
+class SeriesForecasts(Forecasts):
+    """The forecasts of a series at one lead."""
+
+    label: ClassVar = "time"
+
+    @property
+    def model(self) -> Any:
+        return self.estimator.model_
+
+    @property
+    def step(self) -> TimeStep | None:
+        return self.estimator.step_
+
+    @property
+    def is_first_lead(self) -> bool:
+        return self.horizon == self.estimator.leads_[0]
+
+    @property
+    def intermediate_level(self) -> float:
+        """Where experts are combined, it is that of the first."""
+        if self.estimator.pipeline().is_local:
+            return super().intermediate_level
+        return round(1 - float(np.nanmedian(self.tail.probability)), 12)
+
+    @property
+    def aggregate(self) -> str | None:
+        return self.estimator.aggregate
+
+    @property
+    def takes_gaps(self) -> bool:
+        return self.estimator.windowing_.encoder.gaps
+
+    @property
+    def ahead(self) -> Booleans:
+        return np.asarray(self.index > self.data.observed.last_valid_index())
+
+    def rows_used_and_lost(self, training: Dataset) -> tuple[int, int]:
+        return self.estimator.rows_used_, self.estimator.rows_lost_
+
+    def places_among(self, inputs: pd.DataFrame) -> Integers:
+        return self.estimator.observed(inputs).index.get_indexer(self.index)
+
+    def _labels(self, ids: pd.Series) -> pd.Series:
+        """A coming step has only the IDs that never change."""
+        values = ids.reindex(self.index)
+        return values.fillna(ids.dropna().iloc[0]) if ids.nunique() == 1 else values
 
 
 def last_observation(data: Dataset) -> tuple[pd.Timestamp, float]:
@@ -170,38 +234,44 @@ def last_observation(data: Dataset) -> tuple[pd.Timestamp, float]:
     return observed.index[last], float(observed.array[last])
 
 
-def forecast_leads(estimator: Any, data: Dataset, levels: Sequence[float]) -> list[Forecasts]:
-    """Return the `forecast` at each lead of a series, the shortest first; for independent rows, the one."""
-    first = forecast(estimator, data, levels)
-    with warnings.catch_warnings(action="ignore", category=ShortHistory):  # It has been said once.
-        later = estimator.leads_[1:] if data.is_series else []
-        return [first, *(forecast(estimator, data, levels, lead) for lead in later)]
+def forecast_leads(
+    estimator: Any, data: Dataset, levels: Sequence[float], coming_only: bool = False
+) -> list[Forecasts]:
+    """Forecast every row of ``data`` and, for a series, the steps after the last at each lead.
 
-
-def forecast(estimator: Any, data: Dataset, levels: Sequence[float], lead: int | None = None) -> Forecasts:
-    """Forecast every row of ``data`` and, for a series, the steps after the last, at one ``lead``."""
-    if data.is_series:
-        data = data.with_coming_rows_empty(estimator.known_ahead or [])
-        data = with_covariates_unfilled(data) if estimator.windowing_.encoder.gaps else data
-        forecasts = _of_series(estimator, data, levels, lead)
-    else:
-        inputs, observed = data.inputs, data.observed.to_numpy(dtype=float, na_value=np.nan)
-        marks = (estimator.out_of_range(inputs), estimator.incomplete(inputs))
-        forecasts = Forecasts(
-            data, estimator, levels, inputs.index, estimator.predict_tail(inputs), observed, *marks
-        )
-    if not np.isfinite(forecasts.quantiles()[forecasts.available]).all():
+    With ``coming_only``, a series has forecasts only for the times after its last observation.
+    """
+    leads = (
+        _of_series(estimator, data, levels, coming_only)
+        if data.is_series
+        else _of_rows(estimator, data, levels)
+    )
+    if not all(np.isfinite(lead.quantiles()[lead.available]).all() for lead in leads):
         raise EqrnError(
             "Some forecasts are not finite. Look for wrong values among the inputs, or fit again."
         )
-    return replace(forecasts, incomplete=forecasts.incomplete & forecasts.available)
+    return [replace(lead, incomplete=lead.incomplete & lead.available) for lead in leads]
 
 
-def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], lead: int | None) -> Forecasts:
-    tail, windows = forecaster.predict_tail(data.frame, lead=lead), windows_of(forecaster, data.frame, lead)
-    marks = (windows.marks(windows.outside), windows.marks(windows.rows.incomplete))
-    issued, horizon = windows.index[windows.origins].where(windows.present), lead or forecaster.leads_[0]
-    return Forecasts(data, forecaster, levels, tail.index, tail, windows.outcomes, *marks, issued, horizon)
+def _of_rows(model: Any, data: Dataset, levels: Sequence[float]) -> list[Forecasts]:
+    inputs, observed = data.inputs, data.observed.to_numpy(dtype=float, na_value=np.nan)
+    marks = (model.out_of_range(inputs), model.incomplete(inputs))
+    return [Forecasts(data, model, levels, inputs.index, model.predict_tail(inputs), observed, *marks)]
+
+
+def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_only: bool) -> list[Forecasts]:
+    data = data.with_coming_rows_empty(forecaster.known_ahead or [])
+    data = with_covariates_unfilled(data) if forecaster.windowing_.encoder.gaps else data
+    leads: list[Forecasts] = []
+    for windows, tail, _ in predicting.forecast_leads(
+        forecaster.pipelines_, data.frame, coming_only=coming_only
+    ):
+        marks = (windows.marks(windows.outside), windows.marks(windows.rows.incomplete))
+        origin = windows.index[windows.origins].where(windows.present), windows.lead.steps
+        leads.append(
+            SeriesForecasts(data, forecaster, levels, tail.index, tail, windows.outcomes, *marks, *origin)
+        )
+    return leads
 
 
 def with_covariates_unfilled(data: Dataset) -> Dataset:

@@ -11,7 +11,7 @@ from eqrn.data.frames.irregular import are_events, years_spanned
 from eqrn.data.marks import marks_of
 from eqrn.errors import EqrnError, suggest
 from eqrn.forecast import Forecaster
-from eqrn.forecast.windows import in_time_order
+from eqrn.forecast.inputs.times import in_time_order
 from eqrn.models import EQRN
 from eqrn.models.encoding import as_frame
 from eqrn.text import listed

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.tiers import Tier
 from eqrn.analysis.columns import (
     conformal_columns,
     interval_columns,
@@ -20,13 +21,13 @@ from eqrn.analysis.columns import (
     warning_columns,
 )
 from eqrn.analysis.forecasts import Forecasts, forecast_leads, last_observation
+from eqrn.analysis.rules import Rules
 from eqrn.checks import side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions.tail import widest_chance
 from eqrn.errors import EqrnError
-from eqrn.forecast.doubts import OUTSIDE
-from eqrn.forecast.forecaster import doubts_about
-from eqrn.forecast.stages import Stage
+from eqrn.forecast.forecaster import flags_of
+from eqrn.forecast.inputs.quality import OUTSIDE
 from eqrn.text import counted, listed, number_text, records, time_text
 
 _NOT_SUMMARISED = ["observed", "threshold", "scale", "shape"]
@@ -54,11 +55,11 @@ class MissingRows:
 
 @dataclass(frozen=True)
 class Outlook:
-    """Forecasts at each of the ``leads``, under the ``stages`` and other rules ``stored`` by their fit."""
+    """Forecasts at each of the ``leads``, under the ``stages`` and other ``rules`` of their fit."""
 
     leads: Sequence[Forecasts]  # the shortest first; independent rows have one
-    stored: dict[str, Any]
-    stages: list[Stage]  # the mildest first; none without warnings
+    rules: Rules
+    stages: list[Tier]  # the mildest first; none without warnings
 
     @property
     def forecasts(self) -> Forecasts:
@@ -71,11 +72,11 @@ class Outlook:
 
     def columns(self, forecasts: Forecasts) -> dict[str, Any]:
         """Return what the rules add to the table of some forecasts."""
-        rules = risk_columns(forecasts, self.stored) | conformal_columns(forecasts, self.stored)
+        rules = risk_columns(forecasts, self.rules) | conformal_columns(forecasts, self.rules)
         return (
             warning_columns(forecasts, self.stages, self.unsure)
             | rules
-            | interval_columns(forecasts, self.stored)
+            | interval_columns(forecasts, self.rules)
         )
 
     @cached_property
@@ -104,7 +105,8 @@ class Outlook:
         forecasts = self.forecasts
         if not forecasts.data.is_series:
             return [], []
-        guesses, cautions = doubts_about(forecasts.estimator, forecasts.data.frame)
+        forecaster, frame = forecasts.estimator, forecasts.data.frame
+        guesses, cautions = flags_of(forecaster, forecaster.windowing_.lay_out(frame, 1), frame)
         if (filled := forecasts.recently_filled) is not None:
             flaw = f"a value for {time_text(filled)} that was filled in"
             guesses.insert(0, f"The latest inputs have {flaw}, so the forecast is a guess.")
@@ -118,11 +120,11 @@ class Outlook:
         return self.missing is not None or bool(self.doubts[0])
 
     @cached_property
-    def passed(self) -> list[Stage]:
+    def passed(self) -> list[Tier]:
         """The stages that the last observation is beyond."""
         return [stage for stage in self.stages if self.forecasts.stands_beyond(stage.level)]
 
-    def upcoming_at(self, stage: Stage) -> pd.DataFrame:
+    def upcoming_at(self, stage: Tier) -> pd.DataFrame:
         """Return the upcoming rows, with one stage's own columns under the plain names."""
         if len(self.stages) == 1:
             return self.upcoming
@@ -130,7 +132,7 @@ class Outlook:
         names = ("probability", "risk_ratio", "warning", "probability_is_bound")
         return self.upcoming.assign(**{name: self.upcoming[name + suffix] for name in names})
 
-    def warning_at(self, stage: Stage) -> bool | None:
+    def warning_at(self, stage: Tier) -> bool | None:
         """Whether to warn. It is None if the latest rows are missing or doubtful: False is an all-clear."""
         if stage in self.passed or self.upcoming_at(stage)["warning"].any():
             return True
@@ -224,22 +226,21 @@ def fan(leads: Sequence[Forecasts], issued: pd.Timestamp) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(tail.quantile(levels), tail.index, levels) for tail in tails])
 
 
-def outlook(
-    leads: Sequence[Forecasts], stored: dict[str, Any], warning: Mapping[str, Any] | None = None
-) -> Outlook:
+def outlook(leads: Sequence[Forecasts], rules: Rules, warning: Mapping[str, Any] | None = None) -> Outlook:
     """Apply the rules that a fit stored to any forecasts. ``warning`` changes its `settable` keys."""
-    return Outlook(leads, stored, stages_of(stored, leads, warning))
+    return Outlook(leads, rules, stages_of(rules, leads, warning))
 
 
 def predict(
     estimator: Any,
     data: Dataset,
     levels: Sequence[float],
-    stored: dict[str, Any],
+    rules: Rules,
     warning: Mapping[str, Any] | None = None,
+    coming_only: bool = False,
 ) -> Outlook:
     """Forecast new rows, and refuse data from which no forecast can be made."""
-    result = outlook(forecast_leads(estimator, data, levels), stored, warning)
+    result = outlook(forecast_leads(estimator, data, levels, coming_only), rules, warning)
     if not result.forecasts.available.any():
         flood = _flood_first(result)
         raise NoForecast(flood + _why_none(result.forecasts), result if flood else None)

@@ -1,16 +1,17 @@
 """Tail risk: value at risk for returns, expected shortfall, and the expected loss in a layer."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.risk import risk_measures
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.rules import RiskRules, Rules
 from eqrn.checks import Floats, side_sign
-from eqrn.forecast.risk import risk_measures
 from eqrn.validation import shortfall_test
 
 _EXAMPLE_LAYER = (0.95, 0.995)
@@ -19,22 +20,36 @@ _STANDARD_ERRORS = 1.96
 _DOUBT = 0.05  # two-sided, so a right shortfall is doubted at one level in 40
 
 
-def risk(fit: Fit) -> Findings | None:
+class Understated(NamedTuple):
+    """The quantile level whose shortfall is most clearly too low, and its test."""
+
+    level: float
+    ratio: float
+    p_value: float
+
+
+class RiskDetails(NamedTuple):
+    understated: Understated | None
+    losses: pd.DataFrame | None  # of returns: each held-out loss with its measures
+    groups: pd.DataFrame | None  # the layer's expected and observed loss, in groups of rows
+
+
+def risk(fit: Fit) -> Findings[RiskDetails] | None:
     """Compare the forecast shortfall, and a layer's expected loss, with the held-out rows."""
     settings, returns, scored = fit.settings.risk, fit.data.is_returns, fit.forecasts.scored()
-    if not (returns or not fit.data.is_series if settings.wanted is None else settings.wanted):
+    independent = not fit.data.is_series
+    if not (returns or independent if settings.wanted is None else settings.wanted):
         return None
-    stored = {"risk": {"losses": returns, "attachment": settings.attachment, "limit": settings.limit}}
-    found = Findings({"shortfall": _shortfall(scored, returns)}, stored=stored)
-    found.details["understated"] = _understated(scored)
+    metrics, losses, groups = {"shortfall": _shortfall(scored, returns)}, None, None
     if returns:
-        measures = risk_measures(scored.tail, found.metrics["shortfall"]["level"][0]).set_axis(scored.index)
-        found.details["losses"] = measures.assign(loss=side_sign(scored.tail.side) * scored.observed)
+        measures = risk_measures(scored.tail, metrics["shortfall"]["level"][0]).set_axis(scored.index)
+        losses = measures.assign(loss=side_sign(scored.tail.side) * scored.observed)
     if settings.attachment is not None:
-        found.metrics["layer"], found.details["groups"] = _layer(scored, settings.attachment, settings.limit)
-    elif not fit.data.is_series and (example := _example_layer(fit)):
-        found.metrics["layer"], found.details["groups"] = _layer(scored, *example)
-    return found
+        metrics["layer"], groups = _layer(scored, settings.attachment, settings.limit)
+    elif independent and (example := _example_layer(fit)):
+        metrics["layer"], groups = _layer(scored, *example)
+    rules = Rules(risk=RiskRules(bool(returns), settings.attachment, settings.limit))
+    return Findings(RiskDetails(_understated(scored), losses, groups), metrics, rules=rules)
 
 
 def _shortfall(scored: Forecasts, returns: bool) -> pd.DataFrame:
@@ -59,14 +74,15 @@ def _shortfall(scored: Forecasts, returns: bool) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _understated(scored: Forecasts) -> tuple[float, Any] | None:
+def _understated(scored: Forecasts) -> Understated | None:
     """Return the level whose shortfall is most clearly too low, with its test. The verdict only counts."""
     apart = scored[:: scored.horizon]  # Forecasts that overlap fail together.
     tests = {
         level: shortfall_test(apart.observed, apart.tail, level, **apart.known) for level in scored.levels
     }
-    failed = {level: test for level, test in tests.items() if test.statistic > 1 and test.p_value < _DOUBT}
-    return min(failed.items(), key=lambda item: item[1].p_value, default=None)
+    found = [Understated(level, test.statistic, test.p_value) for level, test in tests.items()]
+    failed = [one for one in found if one.ratio > 1 and one.p_value < _DOUBT]
+    return min(failed, key=lambda one: one.p_value, default=None)
 
 
 def _weights(scored: Forecasts) -> Floats:

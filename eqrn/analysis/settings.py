@@ -43,7 +43,7 @@ class ValidationSettings:
         number("validation.confidence", self.confidence, 0.5, 0.999)
 
 
-class StageSettings(NamedTuple):
+class TierSettings(NamedTuple):
     """What is asked of one stage."""
 
     level: float | None
@@ -79,11 +79,11 @@ class WarningSettings:
             )
         self.stages()
 
-    def stages(self) -> list[StageSettings]:
+    def stages(self) -> list[TierSettings]:
         """Return the settings of each stage. One ratio or budget holds for all."""
         count = max(np.size(np.array(given)) for given in (self.level, self.return_period))
         columns = []
-        for key in StageSettings._fields:
+        for key in TierSettings._fields:
             given = getattr(self, key)
             shared = given is None or (key in ("ratio", "budget") and not np.ndim(given))
             values = [given] * count if shared else np.ravel(given).tolist()
@@ -93,7 +93,7 @@ class WarningSettings:
                     "Give one for each."
                 )
             columns.append(values)
-        return [StageSettings(*row) for row in zip(*columns, strict=True)]
+        return [TierSettings(*row) for row in zip(*columns, strict=True)]
 
     @property
     def wanted(self) -> bool | None:
@@ -160,10 +160,9 @@ class Settings:
         return settings
 
 
-def settable(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keys of ``warning`` that a prediction may change, with the values of the run."""
-    own = stored.get("warning")
-    return {key: own.get(key) if isinstance(own, Mapping) else None for key in StageSettings._fields}
+def settable(warning: object) -> dict[str, Any]:
+    """Return the keys of a run's section ``warning`` that a prediction may change, with their values."""
+    return {key: warning.get(key) if isinstance(warning, Mapping) else None for key in TierSettings._fields}
 
 
 def levels_of(quantiles: Any, side: str) -> list[float]:

@@ -1,5 +1,7 @@
 """Whether the held-out rows bear the forecasts out: the verdict, the counts and the backtests."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from scipy import stats
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.rules import Rules
 from eqrn.checks import Floats, side_sign
 from eqrn.distributions.losses import plotting_positions
 from eqrn.distributions.tail import widest_chance
@@ -15,25 +18,32 @@ from eqrn.text import level_text
 from eqrn.validation import quantile_score, quantile_skill, tail_calibration, verdict
 from eqrn.validation.comparison import backtests
 from eqrn.validation.exposure import Outcomes
-from eqrn.validation.verdicts import cluster_size
+from eqrn.validation.verdicts import Verdict, cluster_size
 from eqrn.validation.zones import BASEL_CHANCE, BASEL_ROWS, traffic_light
 
 _QQ_POINTS = 1500
 _RARE = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001])
 
 
-def judge(fit: Fit) -> Findings:
+class Excesses(NamedTuple):
+    """What the plots of the exceedances show."""
+
+    spread: pd.DataFrame  # the counts at a range of levels
+    qq: pd.DataFrame
+
+
+def judge(fit: Fit) -> Findings[Verdict]:
     """Give the verdict."""
     scored = fit.forecasts.scored()
     result = verdict(scored.observed, scored.tail, scored.levels, scored.horizon, **scored.known)
     return Findings(
+        result,
         metrics={"verdict": {"status": result.status, "text": str(result), "levels": result.levels}},
         summary={"verdict": result.status},
-        details={"verdict": result},
     )
 
 
-def exceedances(fit: Fit) -> Findings:
+def exceedances(fit: Fit) -> Findings[Excesses]:
     """Count the exceedances of each level, and measure each excess by its own forecast."""
     scored = fit.forecasts.scored()
     levels = np.array(scored.levels)
@@ -47,11 +57,11 @@ def exceedances(fit: Fit) -> Findings:
         for row in counts.to_dict("records")
         for name in ("seen", "expected")
     }
-    details = {"spread": _counts(scored, _spread_of_levels(scored)), "qq": _qq_points(scored)}
-    return Findings({"levels": counts}, summary=summary, details=details)
+    details = Excesses(_counts(scored, _spread_of_levels(scored)), _qq_points(scored))
+    return Findings(details, {"levels": counts}, summary)
 
 
-def by_lead(fit: Fit) -> Findings | None:
+def by_lead(fit: Fit) -> Findings[None] | None:
     """Give each lead its own counts, score, skill and verdict."""
     if not fit.later:
         return None
@@ -67,10 +77,10 @@ def by_lead(fit: Fit) -> Findings | None:
         )
     table = pd.concat(tables, ignore_index=True)
     failed = table.loc[(table["verdict"] == "unreliable") & (table["lead"] > fit.forecasts.horizon), "lead"]
-    return Findings({"leads": table}, stored={"unreliable_leads": failed.unique().tolist()})
+    return Findings(None, {"leads": table}, rules=Rules(unreliable_leads=failed.unique().tolist()))
 
 
-def by_year(fit: Fit) -> Findings:
+def by_year(fit: Fit) -> Findings[pd.Series | None]:
     """Count each calendar year's exceedances. Forecasts that do not overlap also get the traffic light."""
     scored, tables = fit.forecasts.scored(), []
     levels, years, independent = np.array(scored.levels), scored.index.year, scored.horizon == 1
@@ -82,7 +92,7 @@ def by_year(fit: Fit) -> Findings:
         table["quantile_score"] = quantile_score(own.observed, own.quantiles(), levels)
         table["zone"] = traffic_light(table["seen"], len(own), _chances(own, levels)) if independent else None
         tables.append(table)
-    found = Findings({"years": pd.concat(tables, ignore_index=True), "traffic_light": None})
+    metrics, counts = {"years": pd.concat(tables, ignore_index=True), "traffic_light": None}, None
     covered = widest_chance(scored.tail) >= BASEL_CHANCE
     if independent and covered and len(scored) >= BASEL_ROWS:
         limit = scored.tail.quantile(_chances(scored, BASEL_CHANCE))
@@ -91,12 +101,11 @@ def by_year(fit: Fit) -> Findings:
         last, worst = int(counts.iloc[-1]), int(counts.max())
         zones = traffic_light([last, worst], BASEL_ROWS, BASEL_CHANCE).tolist()
         light = {"zone": zones[0], "seen": last, "worst_zone": zones[1], "worst_seen": worst}
-        found.metrics["traffic_light"] = light | {"worst_time": counts.idxmax()}
-        found.details["counts"] = counts
-    return found
+        metrics["traffic_light"] = light | {"worst_time": counts.idxmax()}
+    return Findings(counts, metrics)
 
 
-def coverage_tests(fit: Fit) -> Findings | None:
+def coverage_tests(fit: Fit) -> Findings[None] | None:
     """Test the number, the timing and the size of the exceedances."""
     scored, static = fit.forecasts.scored(), fit.sample_quantiles()
     known = scored.known
@@ -109,7 +118,7 @@ def coverage_tests(fit: Fit) -> Findings | None:
     calibration = pd.DataFrame(
         [{"value": v, "seen": c.seen, "expected": c.expected, "p_value": c.p_value} for v, c in checks]
     )
-    return Findings({"backtests": table, "tail_calibration": calibration})
+    return Findings(None, {"backtests": table, "tail_calibration": calibration})
 
 
 def _chances(scored: Forecasts, levels: ArrayLike) -> Floats:

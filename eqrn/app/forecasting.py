@@ -64,7 +64,7 @@ def run_settings(manifest: dict[str, Any], overrides: Sequence[str], join: Path 
     """Return the settings that a prediction may change: those of the run, and then the command's."""
     config = {"quantiles": manifest["levels"], "data": {"ids": None} | manifest["reading"]}
     if manifest["reading"].get("time") is not False:
-        config["warning"] = settable(manifest["stored"])
+        config["warning"] = settable(manifest["stored"].get("warning"))
     if overrides:
         from eqrn.app.config import apply_overrides  # Hydra is slow to import.
 
@@ -100,19 +100,17 @@ def loaded(load: Callable[[bool], Any]) -> Iterator[Any]:
         raise
 
 
-def newest_only(model: Any) -> Any:
-    """Return a model that skips the rows on which the next forecasts of a series do not depend."""
-    from eqrn.forecast import Forecaster
-    from eqrn.forecast.newest import Newest
-
-    return Newest.of(model) if isinstance(model, Forecaster) else model
-
-
 def prediction(
-    model: Any, data: Dataset, manifest: dict[str, Any], config: dict[str, Any], quiet: bool = False
+    model: Any,
+    data: Dataset,
+    manifest: dict[str, Any],
+    config: dict[str, Any],
+    quiet: bool = False,
+    coming_only: bool = True,
 ) -> Prediction:
     """Forecast ``data`` under the rules of a run. A ``quiet`` one is not printed, so it needs no table."""
     from eqrn.analysis.outlook import predict
+    from eqrn.analysis.rules import Rules
     from eqrn.report.outlook import prediction_part
 
     steps = getattr(model, "model", model)  # None is a Forecaster's default, of the upper side.
@@ -121,7 +119,9 @@ def prediction(
         manifest["summary"].get("verdict"),
     )
     with collected_warnings(show=not quiet) as warned, capped_threads(manifest["threads"]):
-        outlook = predict(model, data, levels, manifest["stored"], config.get("warning"))
+        outlook = predict(
+            model, data, levels, Rules.from_json(manifest["stored"]), config.get("warning"), coming_only
+        )
     return Prediction(outlook, prediction_part(outlook, verdict, table=not quiet), warned, verdict)
 
 

@@ -60,6 +60,6 @@ def _manifest(config: Config, assessment: Assessment) -> dict[str, Any]:
         "reading": data.options,
         "notes": data.notes,
         "warnings": assessment.warnings,
-        "stored": assessment.outlook.stored,
+        "stored": assessment.outlook.rules.to_json(),
         "summary": assessment.summary(),
     }

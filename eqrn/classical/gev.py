@@ -97,7 +97,7 @@ class GEVFit(GEV):
         """The profile likelihood interval of one return level, widened for a pile's probability."""
         if self.pile is None:
             return self._profile(period, confidence)
-        self._standardised("Profile intervals"), self.return_level(period)
+        self._standardised("Signatures intervals"), self.return_level(period)
         piled, outside = np.sum(self.maxima == self.pile), (1 - confidence_level(confidence)) / 2
         shares = betaincinv(piled + 0.5, self.maxima.size - piled + 0.5, [outside, 1 - outside])
         chances = np.sort(self._chance_off_the_pile(1 / period, shares))[::-1]
@@ -108,7 +108,7 @@ class GEVFit(GEV):
         return float(lower), float(upper)
 
     def _profile(self, period: float, confidence: float) -> tuple[float, float]:
-        z = self._standardised("Profile intervals")
+        z = self._standardised("Signatures intervals")
         best = _loss(z, 0, 0, self.shape)
         starts = [np.array([0, self.shape]), np.zeros(2)]
 

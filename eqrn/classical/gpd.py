@@ -62,7 +62,7 @@ class GPDFit:
 
     def profile_interval(self, of: str | float, confidence: float = 0.95) -> tuple[float, float]:
         """The profile likelihood interval of ``"scale"``, ``"shape"`` or the quantile at a level."""
-        require_likelihood("Profile intervals", self.method)
+        require_likelihood("Signatures intervals", self.method)
         z = self.excesses / self.scale
         best = self._loss(z, max(1, -self.shape * z.max()), self.shape)
         if of == "shape":

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from eqrn.checks import Booleans, Floats
+from eqrn.data.returns import looks_like_returns
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
-
-# Returns change sign on about every other step; a stage or a temperature stays on one side for long.
-_SIGN_CHANGES = 0.35
 
 
 @dataclass(frozen=True)
@@ -46,11 +44,7 @@ class Dataset:
     @property
     def is_returns(self) -> bool:
         """Whether the target was turned into returns, or looks as if it holds them already."""
-        if self.is_converted:
-            return True
-        values = self.observed.dropna().to_numpy(dtype=float)
-        negative = values[values != 0] < 0
-        return self.is_series and negative.size > 1 and np.mean(negative[1:] != negative[:-1]) > _SIGN_CHANGES
+        return self.is_converted or (self.is_series and looks_like_returns(self.observed))
 
     @property
     def label(self) -> str:

@@ -1,15 +1,17 @@
-"""From prices to log returns."""
+"""From prices to log returns, and whether a series holds returns already."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eqrn.checks import Booleans, as_floats
 from eqrn.errors import EqrnError, suggest
 from eqrn.timegrid import TimeStep, has_weekends
 
+FEWEST_RETURNS = 250  # a year of trading days, below which a series is not judged
 _FEWEST_SESSIONS = 90  # a year. Weekly and monthly prices have no closures.
 _WEEK = 7
 
@@ -43,6 +45,24 @@ def log_returns(prices: Any, columns: Sequence[str] | str | None = None) -> Any:
     # Empty rows at the end stay: they are late prices, of which a forecast must tell.
     closed = np.concatenate([[True], _is_closure(times, step), [False]])[np.cumsum(quoted) - quoted]
     return frame[(quoted | ~closed) & (frame.index > times[0])]
+
+
+def looks_like_returns(values: ArrayLike) -> bool:
+    """Say whether a series swings evenly about 0, and its last values say little about the next one's sign.
+
+    Flows, temperatures, anomalies that persist and prices themselves do not. NaN is skipped.
+    """
+    x = as_floats("values", values).ravel()
+    x = x[np.isfinite(x)]
+    if x.size <= FEWEST_RETURNS or np.mean(x == 0) > 0.5:
+        return False
+    low, middle, high = np.quantile(x, [0.05, 0.5, 0.95])
+    if not (0 < -low / 2 < high < -2 * low and abs(middle) < 0.1 * (high - low)):
+        return False
+    ranks = pd.Series(x).rank().to_numpy() - (x.size + 1) / 2
+    correlations = [ranks[lag:] @ ranks[:-lag] / (ranks @ ranks) for lag in range(1, 11)]
+    # Thin markets reach 0.2 at the first lag. The second term allows for chance.
+    return bool(np.max(np.abs(correlations)) < 0.2 + 2 / np.sqrt(x.size))
 
 
 def _price_columns(frame: pd.DataFrame, columns: Sequence[str] | str | None) -> list[Any]:

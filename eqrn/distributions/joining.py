@@ -1,12 +1,16 @@
-"""The rows of several models' tails as one `Tail`."""
+"""The rows of several tails as one `Tail`."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eqrn.checks import Floats
+from eqrn.checks import Booleans, Floats, Integers
 from eqrn.distributions.tail import Tail, widest_chance
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Knots 4% apart in probability follow a GPD of shape 1 to within 0.02% of its scale there.
 _KNOT_RATIO = 1.04
@@ -44,3 +48,24 @@ def joined(tails: Sequence[Tail], levels: Sequence[float]) -> Tail:
         index=first.index.append([tail.index for tail in tails[1:]]),
         floor=floors.pop() if len(floors) == 1 else None,
     )
+
+
+def scattered(tail: Tail, present: Booleans, index: "pd.Index | None") -> Tail:
+    """Spread a tail over the rows marked ``present``, with NaN on the others."""
+    return placed([(np.flatnonzero(present), tail)], len(present), index)
+
+
+def placed(parts: Sequence[tuple[Integers, Tail]], rows: int, index: "pd.Index | None") -> Tail:
+    """Put each tail in its places among ``rows`` rows, with NaN on the others. They share their levels."""
+
+    def spread(values: list[Floats]) -> Floats:
+        full = np.full(rows, np.nan)
+        for (places, _), part in zip(parts, values, strict=True):
+            full[places] = part
+        return full
+
+    tails = [tail for _, tail in parts]
+    names = ("threshold", "scale", "shape", "probability")
+    parameters = {name: spread([getattr(tail, name) for tail in tails]) for name in names}
+    body = {chance: spread([tail.body[chance] for tail in tails]) for chance in tails[0].body}
+    return tails[0].replace(**parameters, body=body, index=index)

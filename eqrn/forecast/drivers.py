@@ -5,22 +5,23 @@ Both describe the model and not the world: inputs that carry the same informatio
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Floats, Integers, generator, number, side_sign, usual_level
+from eqrn.checks import Floats, FrameLike, Integers, Seed, generator, number, side_sign, usual_level
 from eqrn.errors import EqrnError
-from eqrn.forecast.forecaster import Forecaster
+from eqrn.forecast.forecaster import Forecaster, default_level
 from eqrn.models.encoding import Column, Encoder
 from eqrn.models.estimator import EQRN, encoder_of
-from eqrn.models.rows import Rows
+from eqrn.models.preprocessing.rows import Rows
 from eqrn.saving.saveable import require_fit
 
+# The rows that are probed: this share of them, and at least so many. None of these numbers was tuned.
 _RISKIEST_SHARE, _FEWEST_RISKIEST = 0.05, 20
-_ROWS, _DRAWS = 200, 2
-_GRID = np.linspace(0.02, 0.98, 13)
+_ROWS, _DRAWS = 200, 2  # the most rows in a probe, and the replacements that are drawn for each
+_GRID = np.linspace(0.02, 0.98, 13)  # the quantiles of a covariate at which its effect is shown
 _MOST_CATEGORIES = 20
 
 
@@ -40,7 +41,9 @@ class _Probe(NamedTuple):
     severity: Callable[[Rows], Floats]
 
 
-def tail_drivers(model: Any, X: Any, level: float | None = None, random_state: Any = 0) -> pd.DataFrame:
+def tail_drivers(
+    model: Forecaster | EQRN, X: FrameLike, level: float | None = None, random_state: Seed = 0
+) -> pd.DataFrame:
     """Return how far each input moves the most extreme forecasts, the strongest input first.
 
     On the twentieth of the rows of ``X`` with the most extreme quantile at ``level``, an input is replaced by
@@ -48,13 +51,18 @@ def tail_drivers(model: Any, X: Any, level: float | None = None, random_state: A
     target's unit. For a `Forecaster`, the columns ``t-1``, ``t-2`` and so on replace one lag alone; ``t`` is
     for inputs known at the forecast time. ``level`` is by default 0.99, or 0.01 on the lower side.
     """
-    joined = isinstance(model, Forecaster) and getattr(model, "companion_", None) is not None
-    probe, rng = (_joined_probe if joined else _probe)(model, X, level), generator(random_state)
+    joined = isinstance(model, Forecaster) and not model.pipeline().is_local
+    probe = (
+        _joined_probe(model, X, level)
+        if joined and isinstance(model, Forecaster)
+        else _probe(model, X, level)
+    )
+    rng = generator(random_state)
     rows, inputs = probe.rows, probe.inputs
     count = max(round(_RISKIEST_SHARE * len(rows)), _FEWEST_RISKIEST)
     order = np.argsort(-probe.severity(rows), kind="stable")[:count]
     if joined:
-        # A companion remembers more than a window, so the riskiest rows stay in their place in the series.
+        # An expert may remember more than a window, so the riskiest rows stay in their place in the series.
         apart = rows[_apart(order, rows)]
         samples = [(apart, rows[rng.choice(len(rows), len(apart))]) for _ in range(_DRAWS)]
     else:
@@ -77,7 +85,9 @@ def tail_drivers(model: Any, X: Any, level: float | None = None, random_state: A
     return table[[name for name in names if name in table]].sort_values("all", ascending=False, kind="stable")
 
 
-def covariate_effects(model: EQRN, X: Any, level: float | None = None, random_state: Any = 0) -> pd.DataFrame:
+def covariate_effects(
+    model: EQRN, X: FrameLike, level: float | None = None, random_state: Seed = 0
+) -> pd.DataFrame:
     """Return the partial dependence of the ``threshold`` and of the ``quantile`` at ``level``.
 
     Each row is one ``value`` of one ``covariate``, with the mean forecast of up to 200 rows of ``X`` when all
@@ -111,24 +121,24 @@ def _level(model: EQRN, level: float | None) -> float:
     return usual_level(model.side_, model.level) if level is None else number("level", level)
 
 
-def _probe(model: Any, X: Any, level: float | None) -> _Probe:
+def _probe(model: Forecaster | EQRN, X: FrameLike, level: float | None) -> _Probe:
     eqrn_model, rows, inputs = _inputs(model, X)
     chosen = _level(eqrn_model, level)
     return _Probe(rows, inputs, lambda some: eqrn_model.sign_ * eqrn_model.predict(some, chosen))
 
 
-def _joined_probe(model: Forecaster, X: Any, level: float | None) -> _Probe:
-    """Probe the record's own model together with its companion. Tracking is no input, and is left out."""
-    windows, lead = model._windows(X), model._lead(None)
+def _joined_probe(model: Forecaster, X: FrameLike, level: float | None) -> _Probe:
+    """Probe the combination of the experts. The recalibration is no input, and is left out."""
+    pipeline = replace(model.pipeline(), recalibration=None, floor=None)
+    windows = pipeline.windows(X)
     _require_rows(windows.rows)
-    chosen = model._usual_level if level is None else number("level", level)
-    corrections = replace(model.corrections_[0], tracking=None)
+    chosen = default_level(model) if level is None else number("level", level)
 
     def severity(rows: Rows) -> Floats:
-        tail = corrections.tail(model._own(lead), model._serving(lead), replace(windows, rows=rows), lead)
+        tail = pipeline.tail(replace(windows, rows=rows))
         return side_sign(tail.side) * tail.quantile(chosen)
 
-    # A companion takes the season from the times, which cannot be swapped.
+    # An expert may take the season from the times, which cannot be swapped.
     inputs = _places(model.windowing_.encoder, windows.rows)
     return _Probe(windows.rows, {name: where for name, where in inputs.items() if where.columns}, severity)
 
@@ -152,10 +162,10 @@ def _require_rows(rows: Rows) -> None:
         )
 
 
-def _inputs(model: Any, X: Any) -> tuple[EQRN, Rows, dict[str, _Input]]:
+def _inputs(model: Forecaster | EQRN, X: FrameLike) -> tuple[EQRN, Rows, dict[str, _Input]]:
     """Return the fitted `EQRN`, the rows of ``X`` that it can forecast, and the places of its inputs."""
     if isinstance(model, Forecaster):
-        rows = model._windows(X).rows
+        rows = model.pipeline().windows(X).rows
         eqrn_model, encoder = model.model_, model.windowing_.encoder
     else:
         eqrn_model = model
@@ -213,7 +223,7 @@ def _swapped(rows: Rows, donors: Rows, where: _Input, lags: list[int], in_place:
     return replace(rows, table=table, static=static)
 
 
-def _values(column: Column, encoded: Floats) -> list[tuple[Any, Any]]:
+def _values(column: Column, encoded: Floats) -> list[tuple[float | str, float | Floats]]:
     """Return the values to try, each with its columns of the table."""
     if column.categories is None:
         encoded = encoded[~np.isnan(encoded)]

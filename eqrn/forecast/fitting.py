@@ -1,43 +1,61 @@
-"""The fit of a `Forecaster`: which parts its settings and its data call for, and their training."""
+"""The fit of a `Forecaster`: which experts its settings and its data call for, and their training."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
-from eqrn.checks import Booleans, generator, number, usual_level, whole_number
+from eqrn.checks import FrameLike, Seed, generator, number, usual_level, whole_number
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
-from eqrn.forecast.corrections import Companion, Corrections
-from eqrn.forecast.doubts import least_ranges
-from eqrn.forecast.leads import Lead, leads_of
-from eqrn.forecast.own import OwnModel, given_thresholds, inputs_for
-from eqrn.forecast.pooled.adaptation import Adapted
-from eqrn.forecast.returns import Volatilities
-from eqrn.forecast.windows import Windowing, Windows, in_time_order
+from eqrn.forecast.experts.base import EXPERTS, Expert, Task
+from eqrn.forecast.experts.local import LocalExpert
+from eqrn.forecast.inputs.leads import Lead, leads_of
+from eqrn.forecast.inputs.quality import InputChecks
+from eqrn.forecast.inputs.thresholds import with_thresholds
+from eqrn.forecast.inputs.times import in_time_order
+from eqrn.forecast.inputs.windows import Windowing, Windows
+from eqrn.forecast.pipeline import Pipeline
 from eqrn.models.estimator import EQRN
-from eqrn.models.floor import floor_of
-from eqrn.models.frames import as_pandas
 from eqrn.models.intermediate.network import QuantileNetwork
+from eqrn.models.preprocessing.floor import floor_of
+from eqrn.models.preprocessing.frames import as_pandas
 from eqrn.models.tail.network import TailNetwork
-from eqrn.progress import stage
 
-_LOSS_WORTH_A_WARNING, _FEWEST_ROWS = 0.1, 30
+_LOSS_WORTH_A_WARNING = 0.1  # the share of the rows that gaps may cost in silence
+_FEWEST_ROWS = 30  # even where nothing is trained
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of a `Forecaster`, which explains them."""
+
+    model: BaseEstimator | None
+    window: int
+    horizon: int | Sequence[int]
+    random_state: Seed
+    known_ahead: Sequence[str] | None
+    season: bool
+    aggregate: str | None
+    level: float | None
+    pretrained: object
+    pretrained_columns: Mapping[str, str | None] | None
+    pretrained_weight: float | None
+    tracking: bool | str
+    floor: float | str | None
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The fitted parts, and by lead the forecasts of the training rows by parts that did not see them."""
+    """The pipeline of each lead, and by lead the out-of-fold forecasts of the training rows."""
 
-    first: OwnModel
-    later: OwnModel
-    companion: Companion | None
-    corrections: list[Corrections]
-    floor: float | None
-    unseen: dict[int, Tail]
+    pipelines: list[Pipeline]
+    out_of_fold: dict[int, Tail]
+    input_checks: InputChecks
     rows_used: int
     rows_lost: int
 
@@ -46,108 +64,91 @@ def default_model() -> EQRN:
     return EQRN(intermediate_level="auto")
 
 
-def fitted(settings: Any, frame: Any, target: Any, threshold: Any) -> Fit:
-    """``settings`` is the forecaster. All of them are checked before anything is trained."""
+def fit(settings: Settings, frame: FrameLike, target: object, threshold: ArrayLike | None) -> Fit:
+    """Check every setting, fit the experts, and then learn the other steps of each lead's pipeline."""
+    task = _task(settings, frame, target, threshold)
+    first, cost = task.windows, _cost(task.frame, task.windowing, task.windows)
+    floor = floor_of(settings.floor, first.rows.table[:, 0], first.rows.columns[0])
+    default = threshold is None and _has_default_recipe(task.model)
+    recalibrates, proposed = _recalibrates(settings, task.model, default), _proposed(task, default)
+    try:
+        if not task.trains:
+            _require_rows(first)
+        # The local model goes first: its refusal of a short record should cost no other training.
+        experts = [expert.fit(task) for expert in reversed(proposed)][::-1]
+    except TooFewRows as error:
+        raise TooFewRows(f"{error} The series has {len(task.frame)} rows.{cost}") from None
+    if first.lost > _LOSS_WORTH_A_WARNING * len(task.frame):
+        warnings.warn(cost.strip(), EqrnWarning, stacklevel=3)
+
+    pipelines, out_of_fold = [], {}
+    for lead in task.leads:
+        windowing, windows = task.windowing_at(lead), first
+        if lead != first.lead:
+            _require_rows(windows := windowing.cut(first.layout, lead))
+        serving = [expert for expert in experts if expert.serves(lead)]
+        weight = settings.pretrained_weight if serving[0] is experts[0] else None
+        # A model that takes gaps also forecasts across those of the target, though it is trained on none.
+        in_use = replace(windowing, bridges=windowing.encoder.gaps)
+        pipeline, tail = Pipeline.learn(in_use, serving, windows, floor, weight, recalibrates)
+        pipelines.append(pipeline)
+        if tail is not None:
+            out_of_fold[lead.steps] = tail
+    checks = InputChecks.learn(task.windowing, first.layout)
+    return Fit(pipelines, out_of_fold, checks, int(first.usable.sum()), first.lost)
+
+
+def _task(settings: Settings, frame: FrameLike, target: object, threshold: ArrayLike | None) -> Task:
     data, leads = in_time_order(frame), leads_of(settings.horizon, settings.aggregate)
     model = default_model() if settings.model is None else clone(settings.model)
     if settings.random_state is not None and "random_state" in model.get_params(deep=False):
         model.set_params(random_state=settings.random_state)
-    rng = generator(getattr(model, "random_state", settings.random_state))
-    usual_level(getattr(model, "side", "upper"), settings.level)
+    rng, side = (
+        generator(getattr(model, "random_state", settings.random_state)),
+        getattr(model, "side", "upper"),
+    )
+    usual_level(side, settings.level)
     if threshold is not None and len(leads) > 1:
         raise EqrnError("threshold is for one lead, but horizon has several. Fit each by itself.")
+    weight = settings.pretrained_weight
+    trains = weight is None or number("pretrained_weight", weight, 0, 1) < 1
     windowing = _windowing(settings, data, target, leads, isinstance(model, EQRN))
-    windows = windowing.cut(data)
-    floor = floor_of(settings.floor, windows.rows.table[:, 0], windows.rows.columns[0])
-    usable, given = ~np.isnan(windows.y), given_thresholds(threshold, frame, windows)
-    for values in given.values():
-        usable &= ~np.isnan(values)
-    default = threshold is None and _has_default_recipe(model)
-    tracks, cost = _tracks(settings, model, default), _cost(data, windowing, windows)
-    companion = _companion(settings, model, default, threshold, windowing, windows, leads)
-    own_weight = _own_weight(settings, companion, leads)
-
-    first = OwnModel(windowing, None if own_weight == 0 else model, [leads[0].steps])
-    later = OwnModel(windowing, None, [lead.steps for lead in leads[1:]])
-    try:
-        if first.model is None:
-            _require_rows(usable)
-        else:
-            if len(leads) > 1:
-                with stage("Later leads"):
-                    later = OwnModel.of_later_leads(model, windowing, data, leads[1:], rng)
-            thresholds = {name: values[usable] for name, values in given.items()}
-            model.fit(inputs_for(model, windows.rows[usable]), windows.y[usable], **thresholds)
-    except TooFewRows as error:
-        raise TooFewRows(f"{error} The series has {len(data)} rows.{cost}") from None
-    if isinstance(companion, Adapted) and first.model is not None:
-        companion = companion.tuned(windows, leads, rng)
-    if windows.lost > _LOSS_WORTH_A_WARNING * len(data):
-        warnings.warn(cost.strip(), EqrnWarning, stacklevel=3)
-
-    # A model that takes gaps also forecasts across those of the target, though it is trained on none.
-    use: dict[str, Any] = {
-        "bridges": windowing.encoder.gaps,
-        "least_ranges": least_ranges(windowing, windows),
-    }
-    in_use = [replace(own, windowing=replace(own.windowing, **use)) for own in (first, later)]
-    fit = Fit(in_use[0], in_use[1], companion, [], floor, {}, int(usable.sum()), windows.lost)
-    for lead in leads:
-        own = first if lead == leads[0] else later
-        if own is later:
-            windows = later.windowing.cut(data, lead.steps)
-            _require_rows(usable := ~np.isnan(windows.y))
-        serving = companion if companion is not None and companion.serves(lead) else None
-        corrections, tail = Corrections.learn(own, serving, windows, lead, usable, own_weight, tracks)
-        fit.corrections.append(corrections)
-        if tail is not None:
-            fit.unseen[lead.steps] = tail.replace(index=windows.times[usable])
-    return fit
+    windows = with_thresholds(
+        windowing.cut(windowing.lay_out(data, leads[-1].steps), leads[0]), threshold, frame
+    )
+    pretrained = settings.pretrained, settings.pretrained_columns
+    return Task(data, windowing, windows, leads, side, model, trains, *pretrained, rng)
 
 
-def _windowing(settings: Any, data: pd.DataFrame, target: Any, leads: list[Lead], gaps: bool) -> Windowing:
+def _windowing(
+    settings: Settings, data: pd.DataFrame, target: object, leads: list[Lead], gaps: bool
+) -> Windowing:
     known = [settings.known_ahead] if isinstance(settings.known_ahead, str) else settings.known_ahead
     names = [] if known is None else [str(name) for name in known]
     window, name = whole_number("window", settings.window), _target_name(data, as_pandas(target))
-    longest = Windowing.learn(data, name, window, leads[-1], names, bool(settings.season), gaps)
+    longest = Windowing.learn(data, name, window, leads[-1].steps, names, bool(settings.season), gaps)
     return replace(longest, horizon=leads[0].steps)
 
 
-def _companion(
-    settings: Any,
-    model: Any,
-    default: bool,
-    threshold: Any,
-    windowing: Windowing,
-    windows: Windows,
-    leads: list[Lead],
-) -> Companion | None:
-    auto = isinstance(settings.pretrained, str) and settings.pretrained == "auto"
-    if settings.pretrained is None or (auto and not default):
-        return None
-    if not isinstance(model, EQRN) or threshold is not None:
+def _proposed(task: Task, default: bool) -> list[Expert]:
+    """Return the experts that apply, in the order in which they are combined."""
+    auto = isinstance(task.pretrained, str) and task.pretrained == "auto"
+    alone = task.pretrained is None or (auto and not default)
+    if not alone and (not isinstance(task.model, EQRN) or task.windows.thresholds is not None):
         raise EqrnError(
             "A pretrained network is joined to an EQRN that has its own thresholds. Set pretrained=None."
         )
-    network = Adapted.learn(
-        settings.pretrained, settings.pretrained_columns, windowing, windows, leads, model.side
-    )
-    return network or Volatilities.learn(windows, leads, model.side)
-
-
-def _own_weight(settings: Any, companion: Companion | None, leads: list[Lead]) -> float | None:
-    if settings.pretrained_weight is None:
-        return None
-    weight = number("pretrained_weight", settings.pretrained_weight, 0, 1)
-    if weight == 1 and (companion is None or not companion.serves(leads[-1])):
+    kinds = [LocalExpert] if alone else sorted(EXPERTS, key=lambda kind: (kind.order, kind.__name__))
+    experts = [expert for kind in kinds if (expert := kind.propose(task)) is not None]
+    if not any(expert.serves(task.leads[-1]) for expert in experts):
         raise EqrnError(
             "pretrained_weight is 1, but no pretrained network applies to this series at all its leads. "
             'Leave the weight out, or set pretrained="rivers" to learn why.'
         )
-    return 1 - weight
+    return experts
 
 
-def _tracks(settings: Any, model: Any, default: bool) -> bool:
+def _recalibrates(settings: Settings, model: object, default: bool) -> bool:
     if settings.tracking == "auto":
         return default
     if not isinstance(settings.tracking, bool | np.bool_):
@@ -157,26 +158,26 @@ def _tracks(settings: Any, model: Any, default: bool) -> bool:
     return bool(settings.tracking)
 
 
-def _has_default_recipe(model: Any) -> bool:
+def _has_default_recipe(model: object) -> bool:
     if not isinstance(model, EQRN):
         return False
     steps = (model.intermediate, QuantileNetwork), (model.tail, TailNetwork)
     return all(step is None or (isinstance(step, kind) and step.recipe == "default") for step, kind in steps)
 
 
-def _require_rows(usable: Booleans) -> None:
-    if usable.sum() < _FEWEST_ROWS:
+def _require_rows(windows: Windows) -> None:
+    if (usable := windows.usable.sum()) < _FEWEST_ROWS:
         raise TooFewRows(
-            f"There are only {usable.sum()} usable rows; at least {_FEWEST_ROWS} are needed. Add rows."
+            f"There are only {usable} usable rows; at least {_FEWEST_ROWS} are needed. Add rows."
         )
 
 
-def _target_name(frame: pd.DataFrame, target: Any) -> str:
+def _target_name(frame: pd.DataFrame, target: object) -> str:
     if isinstance(target, pd.Series) and str(target.name) in frame:
         return str(target.name)
     if target is None and frame.shape[1] == 1:
         return str(frame.columns[0])
-    if target is None or np.ndim(target):
+    if target is None or np.asarray(target, dtype=object).ndim:
         raise EqrnError(f"Name the column to forecast with target=; the columns are {', '.join(frame)}.")
     return str(target)
 

@@ -3,28 +3,35 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import fields
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from eqrn.checks import Booleans, as_floats, probabilities, usual_level, whole_number
+from eqrn.checks import Booleans, FrameLike, Seed, as_floats, probabilities, usual_level, whole_number
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, ShortHistory
-from eqrn.forecast.corrections import Companion, Corrections
-from eqrn.forecast.doubts import OUTSIDE, doubts, far_reading, outlook_gaps
-from eqrn.forecast.fitting import default_model, fitted
-from eqrn.forecast.leads import Lead
-from eqrn.forecast.own import OwnModel, given_thresholds
-from eqrn.forecast.windows import Windows, in_time_order
-from eqrn.models.estimator import EQRN, negative_score, scattered
+from eqrn.forecast.experts.base import Expert, Model
+from eqrn.forecast.experts.rivers.network import Pretrained
+from eqrn.forecast.fitting import Settings, default_model, fit
+from eqrn.forecast.inputs.layout import Layout, time_grid
+from eqrn.forecast.inputs.quality import OUTSIDE, far_reading, outlook_gaps, quality_flags
+from eqrn.forecast.inputs.thresholds import with_thresholds
+from eqrn.forecast.inputs.times import in_time_order
+from eqrn.forecast.inputs.windows import Windowing
+from eqrn.forecast.pipeline import Pipeline
+from eqrn.forecast.predicting import forecast_leads
+from eqrn.models.estimator import EQRN, negative_score
 from eqrn.saving.saveable import Saveable
 from eqrn.text import counted, level_text, listed
 from eqrn.timegrid import TimeStep
 
-# A row that is older than so many of a companion's memories moves a forecast by less than a millionth.
-_FORGOTTEN = 20
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Forecaster(Saveable):
@@ -86,16 +93,16 @@ class Forecaster(Saveable):
 
     def __init__(
         self,
-        model: Any = None,
+        model: BaseEstimator | None = None,
         window: int = 10,
         horizon: int | Sequence[int] = 1,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         *,
         known_ahead: Sequence[str] | None = None,
         season: bool = True,
         aggregate: str | None = None,
         level: float | None = None,
-        pretrained: Any = "auto",
+        pretrained: str | PathLike[str] | Pretrained | None = "auto",
         pretrained_columns: Mapping[str, str | None] | None = None,
         pretrained_weight: float | None = None,
         tracking: bool | str = "auto",
@@ -115,26 +122,29 @@ class Forecaster(Saveable):
         self.tracking = tracking
         self.floor = floor
 
-    def fit(self, frame: Any, y: Any = None, *, target: Any = None, threshold: Any = None) -> "Forecaster":
+    def fit(
+        self, frame: FrameLike, y: object = None, *, target: object = None, threshold: ArrayLike | None = None
+    ) -> "Forecaster":
         """Fit on a frame with a time index. ``target`` names a column; every other usable one is a covariate.
 
         ``y`` is scikit-learn's place for the same: that name, or that column. ``threshold`` gives thresholds
         of your own, as a Series labelled by the time that each is for, or as one value for each row.
         """
-        fit = fitted(self, frame, y if target is None else target, threshold)
-        self.model_, self.windowing_, self.later_ = fit.first.model, fit.first.windowing, fit.later
-        self.companion_, self.corrections_, self.floor_ = fit.companion, fit.corrections, fit.floor
-        self.rows_used_, self.rows_lost_ = fit.rows_used, fit.rows_lost
-        self._training = {
-            steps: self._finished(tail, self._lead(steps)) for steps, tail in fit.unseen.items()
-        }
+        settings = Settings(*(getattr(self, field.name) for field in fields(Settings)))
+        fitted = fit(settings, frame, y if target is None else target, threshold)
+        self.pipelines_, self.input_checks_ = fitted.pipelines, fitted.input_checks
+        self.rows_used_, self.rows_lost_, self._training = (
+            fitted.rows_used,
+            fitted.rows_lost,
+            fitted.out_of_fold,
+        )
         return self
 
     def predict(
         self,
-        frame: Any,
+        frame: FrameLike,
         quantiles: ArrayLike | None = None,
-        threshold: Any = None,
+        threshold: ArrayLike | None = None,
         *,
         lead: int | None = None,
     ) -> pd.DataFrame:
@@ -143,29 +153,28 @@ class Forecaster(Saveable):
         There is a row for every time in ``frame``, NaN where no forecast can be made, and for the ``lead``
         steps after the last. ``lead`` is one of the horizons, by default the shortest.
         """
-        ahead, windows = self._lead(lead), self._windows(frame, lead)
-        levels = probabilities("quantiles", self._usual_level if quantiles is None else quantiles).reshape(-1)
+        pipeline = self.pipeline(lead)
+        levels = probabilities("quantiles", default_level(self) if quantiles is None else quantiles).reshape(
+            -1
+        )
+        if pipeline.model is None or hasattr(pipeline.model, "predict_tail"):
+            tail = self.predict_tail(frame, threshold, lead=lead)
+            return pd.DataFrame(tail.quantile(levels), index=tail.index, columns=levels.tolist())
+        windows = with_thresholds(pipeline.windows(frame), threshold, frame)
         values = np.full((len(windows.index), len(levels)), np.nan)
-        if len(windows.rows):
-            given = given_thresholds(threshold, frame, windows)
-            if self.model_ is None or hasattr(self.model_, "predict_tail"):
-                self._check_history(windows, ahead)
-                values[windows.present] = self._tail(windows, ahead, **given).quantile(levels)
-            else:
-                floor = -np.inf if self.floor_ is None else self.floor_ * ahead.terms
-                values[windows.present] = (
-                    self._own(ahead).quantiles(windows, ahead, levels, **given).clip(floor)
-                )
+        if len(windows):
+            values[windows.present] = pipeline.quantiles(windows, levels)
         return pd.DataFrame(values, index=windows.index, columns=levels.tolist())
 
-    def predict_tail(self, frame: Any, threshold: Any = None, *, lead: int | None = None) -> Tail:
+    def predict_tail(
+        self, frame: FrameLike, threshold: ArrayLike | None = None, *, lead: int | None = None
+    ) -> Tail:
         """Return the `Tail` for the same times as `predict`; they are its ``index``."""
-        ahead, windows = self._lead(lead), self._windows(frame, lead)
-        self._check_history(windows, ahead)
-        tail = self._tail(windows, ahead, **given_thresholds(threshold, frame, windows))
-        return scattered(tail, windows.present, windows.index)
+        return forecast_leads([self.pipeline(lead)], frame, threshold)[0].tail
 
-    def outlook(self, frame: Any, quantiles: ArrayLike | None = None, levels: ArrayLike = ()) -> pd.DataFrame:
+    def outlook(
+        self, frame: FrameLike, quantiles: ArrayLike | None = None, levels: ArrayLike = ()
+    ) -> pd.DataFrame:
         """Return the forecasts from the newest observation: one row a lead, labelled by the time it is for.
 
         The columns are ``issued``, ``lead``, the ``quantiles`` such as ``q0.99``, and the probabilities of
@@ -175,24 +184,23 @@ class Forecaster(Saveable):
         """
         self._require_fit()
         data, rows, outside = in_time_order(frame), {}, False
-        wanted = probabilities("quantiles", self._usual_level if quantiles is None else quantiles).reshape(-1)
-        for steps in self.leads_:
-            lead, windows = self._lead(steps), self._windows(data, steps)
-            if windows.newest is None:
+        wanted = probabilities("quantiles", default_level(self) if quantiles is None else quantiles).reshape(
+            -1
+        )
+        for windows, tail, _ in forecast_leads(self.pipelines_, data, coming_only=True):
+            layout, steps = windows.layout, windows.lead.steps
+            if layout.newest is None:
                 raise EqrnError(
                     f"The frame has no value of {self.target_!r}, so there is nothing to start from."
                 )
-            newest = windows.kept[windows.newest]
-            if steps == self.leads_[0]:
-                self._check_history(windows, lead)
-            tail = scattered(self._tail(windows, lead), windows.present, None)
+            newest = layout.kept[layout.newest]
             places = np.flatnonzero(windows.origins == newest)[-1:]
             outside |= bool(windows.marks(windows.outside)[places].any())
             tail = tail[places] if len(places) else tail[:1].replace(threshold=np.nan)
             time = (
                 windows.index[places[0]]
                 if len(places)
-                else self.windowing_.after(data.index[: newest + 1], steps)
+                else time_grid(layout.index[: newest + 1], self.step_, steps)[0][-1]
             )
             row = {"issued": windows.index[newest], "lead": steps}
             row |= {f"q{level_text(p)}": tail.quantile(p)[0] for p in wanted}
@@ -203,49 +211,48 @@ class Forecaster(Saveable):
             }
             rows[time] = row
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=data.index.name))
-        guesses, cautions = doubts_about(self, data)
+        guesses, cautions = flags_of(self, layout, data)
         for text in [*outlook_gaps(self.windowing_, data, table), *[OUTSIDE] * outside, *guesses, *cautions]:
             warnings.warn(text, EqrnWarning, stacklevel=2)
         return table
 
-    def observed(self, frame: Any, *, lead: int | None = None) -> pd.Series:
+    def observed(self, frame: FrameLike, *, lead: int | None = None) -> pd.Series:
         """Return what each row of `predict` forecasts: the target, or its ``aggregate``."""
-        windows = self._windows(frame, lead)
+        windows = self.pipeline(lead).windows(frame)
         return pd.Series(windows.outcomes, windows.index, name=self.target_)
 
-    def out_of_range(self, frame: Any, *, lead: int | None = None) -> Booleans:
+    def out_of_range(self, frame: FrameLike, *, lead: int | None = None) -> Booleans:
         """Mark the forecasts that have an input far outside its training range, as `EQRN.out_of_range`."""
-        windows = self._windows(frame, lead)
+        windows = self.pipeline(lead).windows(frame)
         return windows.marks(windows.outside)
 
-    def incomplete(self, frame: Any, *, lead: int | None = None) -> Booleans:
+    def incomplete(self, frame: FrameLike, *, lead: int | None = None) -> Booleans:
         """Mark the forecasts that were made with an input missing."""
-        windows = self._windows(frame, lead)
+        windows = self.pipeline(lead).windows(frame)
         return windows.marks(windows.rows.incomplete)
 
     def training_tail(self, *, lead: int | None = None) -> Tail:
         """Return forecasts of the training rows by parts that did not see them, to choose a trigger on."""
-        steps = self._lead(lead).steps
+        steps = self.pipeline(lead).lead.steps
         if steps not in getattr(self, "_training", {}):
             raise EqrnError("Only a freshly fitted Forecaster of an EQRN has forecasts of its training rows.")
         return self._training[steps]
 
-    def score(self, frame: Any, y: Any = None) -> float:
+    def score(self, frame: FrameLike, y: object = None) -> float:
         """Return minus the mean quantile score at ``level``, for the shortest lead. Higher is better."""
         with warnings.catch_warnings(action="ignore", category=ShortHistory):
             predicted = self.predict(frame).to_numpy()[:, 0]
-        return negative_score(self._windows(frame).outcomes, predicted, self._usual_level)
+        return negative_score(self.observed(frame).to_numpy(), predicted, default_level(self))
 
     def describe(self) -> list[str]:
         """Say in a sentence each what the forecasts rest on, beside the record's own model."""
-        self._require_fit()
-        first, said = self.corrections_[0], []
-        if self.companion_ is not None:
-            share = 1 - first.blend.weight if first.blend else 1
-            said.append(
-                f"{self.companion_.describe(self.windowing_.encoder.names)}; its weight is {share:.0%}."
-            )
-        if first.tracking is not None:
+        first = self.pipeline()
+        said = [
+            f"{expert.describe(first.windowing.encoder.names)}; its weight is {weight:.0%}."
+            for expert, weight in zip(first.experts, first.combination.weights, strict=True)
+            if expert.model_at(first.lead) is None
+        ]
+        if first.recalibration is not None:
             said.append("Tracking is on: each forecast is corrected by the exceedances before it.")
         return said
 
@@ -253,9 +260,41 @@ class Forecaster(Saveable):
         """Return `EQRN.summary` of the record's own model."""
         return self._two_steps().summary()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `EQRN.plot` of the record's own model, and return the axes."""
         return self._two_steps().plot(ax)
+
+    def pipeline(self, lead: int | None = None) -> Pipeline:
+        """Return the fitted steps of one lead, by default the shortest. Its class is private."""
+        self._require_fit()
+        if lead is not None and whole_number("lead", lead) not in self.leads_:
+            raise EqrnError(f"lead is {lead}; it must be one of the fitted horizons, {self.leads_}.")
+        return self.pipelines_[0 if lead is None else self.leads_.index(lead)]
+
+    @property
+    def model_(self) -> Any:
+        return self.pipelines_[0].model
+
+    @property
+    def windowing_(self) -> Windowing:
+        return self.pipelines_[0].windowing
+
+    @property
+    def floor_(self) -> float | None:
+        return self.pipelines_[0].floor
+
+    # Earlier releases had the next three attributes, so a program may still ask whether they are None.
+    @property
+    def companion_(self) -> Expert | None:
+        return None if self.pipelines_[0].is_local else self.pipelines_[0].experts[0]
+
+    @property
+    def corrections_(self) -> list[Pipeline]:
+        return self.pipelines_
+
+    @property
+    def later_(self) -> Pipeline:
+        return self.pipelines_[-1]
 
     @property
     def step_(self) -> TimeStep | None:
@@ -271,7 +310,7 @@ class Forecaster(Saveable):
 
     @property
     def leads_(self) -> list[int]:
-        return [self.windowing_.horizon, *(self.later_.steps if self.later_ else [])]
+        return [pipeline.lead.steps for pipeline in self.pipelines_]
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         settings = super().__repr__(N_CHAR_MAX)
@@ -282,59 +321,6 @@ class Forecaster(Saveable):
         text = f"{self.target_}, {leads}, from {inputs}, fitted on {counted(self.rows_used_, 'row')}."
         return f"<{settings}: {' '.join([text, *self.describe()])}>"
 
-    @property
-    def _usual_level(self) -> float:
-        level = getattr(self.model_, "level", None) if self.level is None else self.level
-        return usual_level(getattr(self.model_ or self.model, "side", "upper"), level)
-
-    def _lead(self, steps: int | None) -> Lead:
-        self._require_fit()
-        if steps is not None and whole_number("lead", steps) not in self.leads_:
-            raise EqrnError(f"lead is {steps}; it must be one of the fitted horizons, {self.leads_}.")
-        return Lead(int(steps or self.leads_[0]), self.windowing_.aggregate)
-
-    def _own(self, lead: Lead) -> OwnModel:
-        first = lead.steps == self.windowing_.horizon
-        return OwnModel(self.windowing_, self.model_, [lead.steps]) if first else self.later_
-
-    def _corrections(self, lead: Lead) -> Corrections:
-        return self.corrections_[self.leads_.index(lead.steps)]
-
-    def _serving(self, lead: Lead) -> Companion | None:
-        return self.companion_ if self.companion_ is not None and self.companion_.serves(lead) else None
-
-    def _windows(self, frame: Any, lead: int | None = None) -> Windows:
-        ahead = self._lead(lead)
-        return self._own(ahead).windowing.cut(in_time_order(frame), ahead.steps)
-
-    def _tail(self, windows: Windows, lead: Lead, **threshold: Any) -> Tail:
-        if threshold and self.companion_ is not None:
-            raise EqrnError(
-                "This model has its own thresholds. To use yours, pass threshold= to fit as well."
-            )
-        tail = self._corrections(lead).tail(self._own(lead), self._serving(lead), windows, lead, **threshold)
-        return self._finished(tail, lead)
-
-    def _finished(self, tail: Tail, lead: Lead) -> Tail:
-        floor = None if self.floor_ is None else self.floor_ * lead.terms
-        return tail.replace(floor=floor, per_year=self.step_.per_year if self.step_ else None)
-
-    def _check_history(self, windows: Windows, lead: Lead) -> None:
-        held, per_year = windows.steps[-1] + 1, self.step_.per_year if self.step_ else None
-        wanted = self._corrections(lead).history_wanted(self._serving(lead), windows, per_year)
-        if len(windows.rows) and held < wanted:
-            warnings.warn(
-                f"More history would change these forecasts: the data span {counted(held, 'step')}, and the "
-                f"last {wanted:,} have a bearing on them. Give more of the past, if you have it.",
-                ShortHistory,
-                stacklevel=3,
-            )
-
-    def _remembered(self, lead: Lead) -> int:
-        """Count the steps of the past that are inputs of a forecast."""
-        companion = self._serving(lead)
-        return self.windowing_.window + lead.steps + (_FORGOTTEN * companion.memory if companion else 0)
-
     def _two_steps(self) -> EQRN:
         self._require_fit()
         if not isinstance(self.model_, EQRN):
@@ -344,43 +330,38 @@ class Forecaster(Saveable):
         return self.model_
 
     def _rehearse(self) -> None:
-        for model in (self.model_, self.later_ and self.later_.model):
+        for model in (pipeline.model for pipeline in self.pipelines_[:2]):
             if isinstance(model, Saveable):
                 model._rehearse()
         repr(self)
         given = 0.0 if isinstance(self.model_, EQRN) and self.model_.intermediate_ is None else None
-        for steps in self.leads_:
-            frame = self._own(self._lead(steps)).windowing.example(steps)
-            if self.predict(frame, threshold=given, lead=steps).isna().all(axis=None):
+        for pipeline in self.pipelines_:
+            steps = pipeline.lead.steps
+            if (
+                self.predict(pipeline.windowing.example(steps), threshold=given, lead=steps)
+                .isna()
+                .all(axis=None)
+            ):
                 raise ValueError("it gives no forecast")
 
 
-def with_model(forecaster: Forecaster, model: Any) -> Forecaster:
+def default_level(forecaster: Forecaster) -> float:
+    """Return the quantile level that a fitted forecaster predicts and scores when none is named."""
+    model = forecaster.model_ or forecaster.model
+    level = getattr(forecaster.model_, "level", None) if forecaster.level is None else forecaster.level
+    return usual_level(getattr(model, "side", "upper"), level)
+
+
+def with_model(forecaster: Forecaster, model: Model) -> Forecaster:
     """Return a forecaster of ``model`` alone, which was fitted on the windows of the shortest lead."""
     other = copy.copy(forecaster)
-    other.model_, other.companion_, other.corrections_, other._training = model, None, [Corrections()], {}
-    other.later_ = OwnModel(forecaster.windowing_, None, [])
+    other.pipelines_, other._training = [forecaster.pipeline().with_model(model)], {}
     return other
 
 
-def doubts_about(forecaster: Forecaster, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
+def flags_of(forecaster: Forecaster, layout: Layout, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return what makes the forecasts from the last observation guesses, and what else deserves a look."""
-    windowing, windows = forecaster.windowing_, forecaster._windows(frame)
-    far = far_reading(windowing, windows, forecaster._remembered(forecaster._lead(None)))
-    guesses = doubts(windowing, windows, frame, forecaster.leads_[-1], forecaster.floor_ == 0)
+    first, ahead = forecaster.pipeline(), forecaster.leads_[-1]
+    far = far_reading(first.windowing, layout, first.remembered)
+    guesses = quality_flags(forecaster.input_checks_, first.windowing, layout, frame, ahead, first.floor == 0)
     return guesses, [far] if far else []
-
-
-def follow(forecaster: Forecaster, frame: Any) -> None:
-    """Let tracking count the rows of ``frame`` for good. Forecasts of later times then need them no more."""
-    forecaster.corrections_ = [
-        forecaster._corrections(lead).followed(
-            forecaster._own(lead), forecaster._serving(lead), forecaster._windows(frame, lead.steps), lead
-        )
-        for lead in map(forecaster._lead, forecaster.leads_)
-    ]
-
-
-def windows_of(forecaster: Forecaster, frame: Any, lead: int | None = None) -> Windows:
-    """Return the windows behind a fitted forecaster's `predict`, with all their marks at once."""
-    return forecaster._windows(frame, lead)

@@ -11,8 +11,8 @@ from eqrn.distributions.losses import survival_curve
 from eqrn.errors import TooFewRows
 from eqrn.models.intermediate.start import median_slopes
 from eqrn.models.level import FEWEST_EXCESSES
-from eqrn.models.rows import Rows
-from eqrn.models.scaling import Scaling, Warp
+from eqrn.models.preprocessing.rows import Rows
+from eqrn.models.preprocessing.scaling import Scaling, Warp
 
 _MOST_ROWS = 20_000
 # The second regression sees the draws of the first, as in Buckley and James (1979).

@@ -9,7 +9,7 @@ from eqrn.checks import Floats
 from eqrn.distributions import GPD
 from eqrn.distributions.gpd import log1p_over
 from eqrn.distributions.losses import plotting_positions
-from eqrn.models.rows import Sample
+from eqrn.models.preprocessing.rows import Sample
 
 SHARES = {"least": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1.0}
 MOST_ROWS = 50_000

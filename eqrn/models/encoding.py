@@ -3,16 +3,15 @@
 import warnings
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from eqrn.checks import Booleans, Floats
+from eqrn.checks import Booleans, Floats, FrameLike
 from eqrn.errors import EqrnError, EqrnWarning, suggest
-from eqrn.models.frames import as_frame
-from eqrn.models.rows import NO_CATEGORY
+from eqrn.models.preprocessing.frames import as_frame
+from eqrn.models.preprocessing.rows import NO_CATEGORY
 from eqrn.text import spelling_key
 
 # Each is an input of its own, and rarer ones have too few excesses to show an effect.
@@ -88,7 +87,7 @@ class Encoder:
     gaps: bool = False  # whether its model takes missing values
 
     @classmethod
-    def learn(cls, X: Any, gaps: bool = False) -> "Encoder":
+    def learn(cls, X: FrameLike, gaps: bool = False) -> "Encoder":
         frame, named = as_frame(X)
         return cls([Column.learn(name, frame[name], gaps) for name in frame], named, gaps)
 
@@ -96,8 +95,13 @@ class Encoder:
     def names(self) -> tuple[str, ...]:
         return tuple(name for column in self.columns for name in column.names)
 
-    def encode(self, X: Any) -> tuple[Floats, Booleans]:
+    def encode(self, X: FrameLike) -> tuple[Floats, Booleans]:
         """Return the table, and mark the rows that lie far outside the training range."""
+        table, outside = self.encode_by_column(X)
+        return table, np.asarray(outside.any(axis=1))
+
+    def encode_by_column(self, X: FrameLike) -> tuple[Floats, Booleans]:
+        """Return the table, and for each column mark the rows that lie far outside its training range."""
         frame, named = as_frame(X)
         expected = [column.name for column in self.columns]
         if named and self.named:
@@ -111,13 +115,15 @@ class Encoder:
             raise EqrnError(f"X has {frame.shape[1]} columns; the model was fitted on {len(expected)}.")
         else:
             frame = frame.set_axis(expected, axis=1)
-        table, outside = np.empty((len(frame), len(self.names))), np.zeros(len(frame), dtype=bool)
+        table, outside = (
+            np.empty((len(frame), len(self.names))),
+            np.empty((len(frame), len(expected)), dtype=bool),
+        )
         place = 0
-        for column in self.columns:
-            values, unlike = column.encode(frame[column.name])
+        for number, column in enumerate(self.columns):
+            values, outside[:, number] = column.encode(frame[column.name])
             table[:, place : place + values.shape[1]] = values
             place += values.shape[1]
-            outside |= unlike
         return table, outside
 
     def usable(self, table: Floats) -> Booleans:

@@ -23,15 +23,13 @@ from eqrn.checks import (
 )
 from eqrn.distributions import Tail
 from eqrn.distributions.cautions import warn_of_caps, warn_of_no_mean
+from eqrn.distributions.joining import placed
 from eqrn.distributions.losses import counted_losses
 from eqrn.distributions.mixture import mixture
 from eqrn.errors import EqrnError, TooFewRows
 from eqrn.models.censoring import completed
 from eqrn.models.description import MOST_ROWS, Description
 from eqrn.models.encoding import Encoder
-from eqrn.models.floor import floor_of
-from eqrn.models.frames import as_pandas
-from eqrn.models.gaps import Gaps
 from eqrn.models.intermediate.network import QuantileNetwork
 from eqrn.models.intermediate.regressor import fit_regressors
 from eqrn.models.level import (
@@ -42,12 +40,15 @@ from eqrn.models.level import (
     require_excesses,
     with_checked_rate,
 )
-from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.floor import floor_of
+from eqrn.models.preprocessing.frames import as_pandas
+from eqrn.models.preprocessing.imputation import CopulaImputer
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.ties import without_ties
 from eqrn.models.splits import fold_labels
 from eqrn.models.tail.constant import ConstantTail
 from eqrn.models.tail.network import TailNetwork
 from eqrn.models.tail.regressor import fit_tail_regressor
-from eqrn.models.ties import without_ties
 from eqrn.saving.saveable import Saveable
 from eqrn.text import counted, level_text
 from eqrn.views import view
@@ -162,7 +163,7 @@ class EQRN(Saveable):
         )
         warn_of_caps(response[~cut], sign)
 
-        gaps, rows = Gaps.learn(rows, response, rng)
+        gaps, rows = CopulaImputer.learn(rows, response, rng)
         limit = np.where(cut, response, np.nan) if cut.any() else None
         response = completed(rows, response, cut, rng) if cut.any() else response
         self._fit_steps(rows, response, limit, own, rng)
@@ -204,7 +205,7 @@ class EQRN(Saveable):
         if self.gaps_ is not None:
             for some, draws in self.gaps_.draws(rows[usable]):
                 parts.append((places[some], mixture(forecast(places[some], draws), self.gaps_.weights)))
-        return joined(parts, len(rows), index).replace(floor=self.floor_)
+        return placed(parts, len(rows), index).replace(floor=self.floor_)
 
     def incomplete(self, X: Any) -> Booleans:
         """Mark rows with a missing input."""
@@ -416,27 +417,6 @@ def negative_score(
         raise EqrnError("No row has both a forecast and an observation, so there is nothing to score.")
     weights, marks = None if weights is None else weights[known], None if marks is None else marks[known]
     return -float(counted_losses(y[known], predicted[known, None], np.array([level]), weights, marks).mean())
-
-
-def scattered(tail: Tail, present: Booleans, index: Any) -> Tail:
-    """Spread a tail over the rows marked ``present``, with NaN on the others."""
-    return joined([(np.flatnonzero(present), tail)], len(present), index)
-
-
-def joined(parts: list[tuple[Integers, Tail]], rows: int, index: Any) -> Tail:
-    """Put each tail in its places among ``rows`` rows, with NaN on the others."""
-
-    def spread(values: list[Floats]) -> Floats:
-        full = np.full(rows, np.nan)
-        for (places, _), part in zip(parts, values, strict=True):
-            full[places] = part
-        return full
-
-    tails = [tail for _, tail in parts]
-    names = ("threshold", "scale", "shape", "probability")
-    parameters = {name: spread([getattr(tail, name) for tail in tails]) for name in names}
-    body = {chance: spread([tail.body[chance] for tail in tails]) for chance in tails[0].body}
-    return tails[0].replace(**parameters, body=body, index=index)
 
 
 def _per_row(threshold: ArrayLike, rows: int) -> Floats:

@@ -9,11 +9,11 @@ import pandas as pd
 from eqrn.checks import Floats
 from eqrn.distributions.losses import counted_losses
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
+from eqrn.models.preprocessing.rows import Sample
+from eqrn.models.preprocessing.ties import off_the_pile
 from eqrn.models.recipes import SHAPE_BOUNDS
-from eqrn.models.rows import Sample
 from eqrn.models.tail.constant import ConstantTail
 from eqrn.models.tail.start import TailStart
-from eqrn.models.ties import off_the_pile
 
 # Fewer cannot fix a GPD's two parameters; the threshold rules of the literature stop here too.
 FEWEST_EXCESSES = 10

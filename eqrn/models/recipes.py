@@ -12,13 +12,13 @@ import numpy as np
 
 from eqrn.checks import checked_bounds, number, one_of, whole_number
 from eqrn.errors import EqrnError
-from eqrn.models.rows import Rows
+from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.training import Training
 from eqrn.nn.backbones import ACTIVATIONS, RECURRENT, Architecture
 from eqrn.nn.batches import Tensors
-from eqrn.nn.ensemble import Job
 from eqrn.nn.heads import Penalties, QuantileHead, TailHead
-from eqrn.nn.optimisation import Optimisation, Schedule
+from eqrn.nn.training.ensemble import Job
+from eqrn.nn.training.optimisation import Optimisation, Schedule
 
 # Under 1, so that an expected shortfall is finite.
 SHAPE_BOUNDS = (-0.9, 0.98)
@@ -254,7 +254,9 @@ def job_for(
     where = training or Training()
 
     def trainer(run: Optimisation, remaining: int) -> None:
-        from eqrn.nn.module import run_trainer  # Lightning takes seconds to import; only a fit needs it.
+        from eqrn.nn.training.module import (
+            run_trainer,  # Lightning takes seconds to import; only a fit needs it.
+        )
 
         label = f"{stage}, {remaining} more to train" if remaining else stage
         run_trainer(

@@ -2,17 +2,18 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from sklearn.base import clone
 
 from eqrn.checks import Integers, generator
 from eqrn.distributions import Tail
+from eqrn.distributions.joining import placed
 from eqrn.errors import EqrnError
-from eqrn.models.estimator import EQRN, joined
+from eqrn.models.estimator import EQRN
 from eqrn.models.level import with_checked_rate
-from eqrn.models.rows import Rows, Sample
+from eqrn.models.preprocessing.rows import Rows, Sample
 from eqrn.saving.saveable import require_fit
 
 
@@ -79,7 +80,7 @@ def sample_tail(model: EQRN, rows: Any = None) -> Tail:
     return model._tail_of(chosen.rows, chosen.quantiles.values)
 
 
-def has_unseen_tail(model: Any) -> bool:
+def has_unseen_tail(model: object) -> TypeGuard[EQRN]:
     """Say whether `unseen_tail` can be asked of a model."""
     return isinstance(model, EQRN) and has_training_sample(model)
 
@@ -97,4 +98,4 @@ def unseen_tail(model: EQRN, rows: Rows, other: bool) -> Tail:
         places, single = np.flatnonzero(folds == fold), copy.copy(model)
         single.intermediate_ = model.intermediate_.fold(int(fold), count)
         parts.append((places, single.predict_tail(rows[places])))
-    return joined(parts, len(rows), None)
+    return placed(parts, len(rows), None)

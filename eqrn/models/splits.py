@@ -3,8 +3,8 @@
 import numpy as np
 
 from eqrn.checks import Integers
-from eqrn.models.rows import Rows
-from eqrn.nn.optimisation import Split
+from eqrn.models.preprocessing.rows import Rows
+from eqrn.nn.training.optimisation import Split
 
 # A series is cut into this many stretches, so that both a fifth and a seventh of it are whole ones.
 _BLOCKS = 35

@@ -1,1 +1,1 @@
-"""Networks, their losses and their training. Only `eqrn.nn.module` imports Lightning."""
+"""Networks, their losses and their training. Only `eqrn.nn.training.module` imports Lightning."""

@@ -1,6 +1,7 @@
 """An evaluation as a summary, a page, a notebook's cell and a plot."""
 
 from collections.abc import Callable
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -16,7 +17,7 @@ from eqrn.report.topics import baselines, drivers, floods, forecasts, intervals,
 from eqrn.text import counted, level_text, number_text, span_text
 
 # In the order of the report: what a user acts on, then what a statistician checks.
-_TOPICS: dict[str, Callable[[Fit, Findings], Part]] = {
+_TOPICS: dict[str, Callable[[Fit, Findings[Any]], Part]] = {
     "years": years.years_part,
     "floods": floods.floods_part,
     "risk": risk.risk_part,
@@ -98,7 +99,7 @@ def _page(result: Assessment, topics: Part, settings: str | None) -> str:
     fit, data, rows, ahead = result.fit, result.fit.data, result.rows(), outlook_part(result.outlook)
     fitted = "Rows of the first fit" if "fits" in result.findings else "Rows fitted"
     facts = {fitted: f"{rows['fitted']:,}", "Held-out rows tested": f"{rows['scored']:,}"}
-    for row in result.findings["verdict"].details["verdict"].levels.tail(2).to_dict("records"):
+    for row in result.findings["verdict"].details.levels.tail(2).to_dict("records"):
         label = f"{level_text(row['level'])} level: exceeded / expected"
         facts[label] = f"{row['seen']:,} / {number_text(row['expected'], 2)}"
     covariates = ", ".join(map(str, data.covariates.columns)) or "none"

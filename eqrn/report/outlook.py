@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.tiers import PLAIN_CHANCE, Tier
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.outlook import MissingRows, Outlook
-from eqrn.forecast.stages import PLAIN_CHANCE, Stage
 from eqrn.report.page import Facts, Notice, Section, Table
 from eqrn.report.parts import UNDERSTATING, Part
 from eqrn.text import counted, level_text, number_text, percent, small_text, span_text, time_text
@@ -65,7 +65,7 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
         text = f"The last observation is dated {time_text(forecasts.latest[0])}, which is still to come."
         part.notices.append(Notice(f"{text} Check the dates, and their order of day and month.", "caution"))
     judged = verdict if verdict in UNDERSTATING else ""
-    if (failed := outlook.stored.get("unreliable_leads")) and verdict != "unreliable":
+    if (failed := outlook.rules.unreliable_leads) and verdict != "unreliable":
         judged = f"unreliable {' and '.join(lead_text(forecasts, lead) for lead in failed)} ahead"
     if judged:
         text = f"On its held-out rows this model was judged {judged}: it may understate the risk."
@@ -73,7 +73,7 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
     return part
 
 
-def level_name(stage: Stage) -> str:
+def level_name(stage: Tier) -> str:
     """Write ``the 100-year level of 413.1``, or only the value for a level that most years pass."""
     period = f"{number_text(stage.return_period, 3)}-year " if stage.return_period >= 2 else ""
     return f"the {period}level of {number_text(stage.level)}"
@@ -96,12 +96,12 @@ def _latest_text(forecasts: Forecasts) -> str:
 
 
 def _warning_part(outlook: Outlook) -> Part:
-    stages, stored, forecasts, part = outlook.stages, outlook.stored, outlook.forecasts, Part()
+    stages, rules, forecasts, part = outlook.stages, outlook.rules, outlook.forecasts, Part()
     if not stages:
-        if "warnings_refused" in stored:
-            part.notices.append(Notice(str(stored["warnings_refused"]), "caution"))
-        if "no_warnings" in stored:
-            part.lines.append(str(stored["no_warnings"]))
+        if rules.warnings_refused:
+            part.notices.append(Notice(rules.warnings_refused, "caution"))
+        if rules.no_warnings:
+            part.lines.append(rules.no_warnings)
         return part
     if outlook.passed:
         beyond = _beyond(forecasts)
@@ -136,7 +136,7 @@ def _beyond(forecasts: Forecasts) -> str:
     return "above" if forecasts.tail.side == "upper" else "below"
 
 
-def _warning_text(outlook: Outlook, stage: Stage) -> str:
+def _warning_text(outlook: Outlook, stage: Tier) -> str:
     forecasts, rows = outlook.forecasts, outlook.upcoming_at(stage)
     raised = rows[rows["warning"].to_numpy(dtype=bool, na_value=False)]
     worst, verb = raised.loc[raised["probability"].idxmax()], "passing"
@@ -158,12 +158,12 @@ def _warning_text(outlook: Outlook, stage: Stage) -> str:
 
 
 def _column_lines(outlook: Outlook) -> Iterator[str]:
-    if "risk" in outlook.stored and (bound := int(np.sum(outlook.table.get("layer_loss_is_bound", 0)))):
+    if outlook.rules.risk and (bound := int(np.sum(outlook.table.get("layer_loss_is_bound", 0)))):
         yield (
             f"On {counted(bound, 'row')}, marked layer_loss_is_bound, the layer starts short of the modelled "
             "tail, so its expected loss is at least the figure given."
         )
-    if (margins := outlook.stored.get("conformal")) is not None:
+    if (margins := outlook.rules.conformal) is not None:
         for name in map(level_text, outlook.forecasts.levels):
             if name not in margins:
                 yield f"No conformal bound at {name}: the fit has margins for {', '.join(margins)}."

@@ -1,7 +1,7 @@
 """A fitted model as a JSON tree and named arrays, and back.
 
-Only the classes listed here are ever built from a tree, and none of their code runs on the way. The names
-in `CLASSES` and the attributes of those classes are the saved format: changing one needs an entry in
+Only the classes listed here, and the experts, which `allow` adds, are ever built from a tree. The names in
+`CLASSES` and the attributes of those classes are the saved format: changing one needs an entry in
 `eqrn.saving.migrations`.
 """
 
@@ -22,35 +22,35 @@ CLASSES = {
     name: f"eqrn.{module}"
     for module, names in {
         "forecast.forecaster": "Forecaster",
-        "forecast.blend": "Blend",
-        "forecast.corrections": "Corrections",
-        "forecast.own": "OwnModel",
-        "forecast.pooled.adaptation": "Adapted",
-        "forecast.pooled.gauge": "Profile",
-        "forecast.pooled.habits": "Habits",
-        "forecast.pooled.network": "Pretrained",
-        "forecast.returns": "Volatilities",
-        "forecast.tracking": "Standing Tracking",
-        "forecast.volatility": "Volatility",
-        "forecast.windows": "Windowing",
+        "forecast.experts.rivers.climatology": "Climatology",
+        "forecast.experts.rivers.gauge": "Signatures",
+        "forecast.experts.rivers.network": "Pretrained",
+        "forecast.experts.volatility": "Volatility",
+        "forecast.inputs.leads": "Lead",
+        "forecast.inputs.quality": "InputChecks",
+        "forecast.inputs.windows": "Windowing",
+        "forecast.pipeline": "Pipeline",
+        "forecast.postprocessing.combination": "Blend Combination",
+        "forecast.postprocessing.recalibration": "Recalibration RecalibrationState",
+        "forecast.postprocessing.replay": "Replay",
         "models.description": "Description",
         "models.encoding": "Column Encoder",
         "models.estimator": "EQRN",
-        "models.gaps": "Gaps",
+        "models.preprocessing.imputation": "CopulaImputer",
         "models.refit": "Refits",
         "models.tail.guide": "Guide",
         "models.tail.start": "TailStart",
         "models.intermediate.network": "FittedQuantileNetwork QuantileNetwork",
         "models.intermediate.regressor": "FittedRegressors",
-        "models.scaling": "Channel Scaling Warp",
+        "models.preprocessing.scaling": "Channel Scaling Warp",
         "models.tail.network": "FittedTailNetwork TailNetwork",
         "models.tail.constant": "ConstantTail FittedConstantTail",
         "models.tail.regressor": "FittedTailRegressor",
         "models.training": "Training",
         "nn.backbones": "Architecture",
-        "nn.ensemble": "Ensemble",
+        "nn.training.ensemble": "Ensemble",
         "nn.heads": "QuantileHead TailHead",
-        "nn.pooled": "PooledArchitecture",
+        "nn.pretrained.rivers": "PooledArchitecture",
         "timegrid": "TimeStep",
     }.items()
     for name in names.split()
@@ -59,12 +59,20 @@ CLASSES = {
 _BRANCHES = (list, dict)
 
 
+def allow(cls: type) -> None:
+    """Add a dataclass to those that are saved without a pickle."""
+    if CLASSES.setdefault(cls.__name__, cls.__module__) != cls.__module__:
+        raise TypeError(f"Another saved class is already named {cls.__name__}.")
+
+
 class Packer:
     """Builds a tree. Arrays go to ``arrays``, and objects of other people's classes to ``foreign``."""
 
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.foreign: list[Any] = []
+        # The dataclasses so far, with their nodes. One that comes again is saved as a reference.
+        self._seen: dict[int, tuple[object, dict[str, Any]]] = {}
 
     def pack(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -82,12 +90,21 @@ class Packer:
         if isinstance(value, pd.DataFrame):
             return {"frame": self._items({name: value[name].to_numpy() for name in value})}
         if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-            self.arrays[name := str(len(self.arrays))] = np.array(value, order="C")
-            return {"array": name}
-        if CLASSES.get(type(value).__name__) == type(value).__module__:
-            return {"class": type(value).__name__, "state": self._items(_state(value))}
+            self.arrays[key := str(len(self.arrays))] = np.array(value, order="C")
+            return {"array": key}
+        if id(value) in self._seen:
+            return {"same": self._seen[id(value)][1].setdefault("id", list(self._seen).index(id(value)))}
+        if (name := self._saved_name(value)) is not None:
+            node = {"class": name, "state": self._items(_state(value))}
+            if dataclasses.is_dataclass(value):
+                self._seen[id(value)] = value, node
+            return node
         self.foreign.append(value)
         return {"foreign": len(self.foreign) - 1}
+
+    def _saved_name(self, value: object) -> str | None:
+        name = type(value).__name__
+        return name if CLASSES.get(name) == type(value).__module__ else None
 
     def _items(self, mapping: dict[str, Any]) -> dict[str, Any]:
         return {name: self.pack(item) for name, item in mapping.items()}
@@ -105,6 +122,7 @@ def _state(value: Any) -> dict[str, Any]:
 
 def unpack(tree: Any, arrays: dict[str, np.ndarray], foreign: list[Any]) -> Any:
     """Build what a `Packer` described."""
+    shared: dict[int | str, Any] = {}
 
     def items(mapping: dict[str, Any]) -> dict[str, Any]:
         return {name: build(item) if isinstance(item, _BRANCHES) else item for name, item in mapping.items()}
@@ -114,7 +132,11 @@ def unpack(tree: Any, arrays: dict[str, np.ndarray], foreign: list[Any]) -> Any:
             return node
         match node:
             case {"class": str(name), "state": dict(mapping)}:
-                return _instance(*_class_named(name), items(mapping))
+                instance = _instance(*_class_named(name), items(mapping))
+                key = dict(node).get("id")
+                return instance if key is None else shared.setdefault(key, instance)
+            case {"same": int(key) | str(key)}:
+                return shared[key]
             case {"array": str(name)}:
                 return arrays[name]
             case list():
@@ -137,6 +159,8 @@ def unpack(tree: Any, arrays: dict[str, np.ndarray], foreign: list[Any]) -> Any:
 @cache
 def _class_named(name: str) -> tuple[type, set[str]]:
     """Return one of `CLASSES`, and the names of its arguments."""
+    if name not in CLASSES:
+        raise ValueError(f"it holds a {name}, which this eqrn does not know")
     cls = getattr(import_module(CLASSES[name]), name)
     return cls, set(inspect.signature(cls).parameters)
 

@@ -15,6 +15,7 @@ from eqrn.atomic import staged_folder
 from eqrn.errors import EqrnError
 from eqrn.saving.codec import Packer, unpack
 from eqrn.saving.migrations import FORMAT_VERSION, migrated
+from eqrn.saving.pickles import unpickled
 
 _DESCRIPTION, _ARRAYS, _FOREIGN = "model.json", "arrays.safetensors", "third-party.pickle"
 _LARGEST_FILE = 4 * 2**30
@@ -108,9 +109,7 @@ def _read(folder: Path, trust: bool, rehearse: bool) -> Any:
     for name, content in files.items():
         if _digest(content) != digests[name]:
             raise ValueError(f"{name} does not match its checksum")
-    foreign = (
-        _foreign(folder, files[_FOREIGN], description["third_party"], trust) if _FOREIGN in files else []
-    )
+    foreign = _foreign(folder, files[_FOREIGN], description, trust) if _FOREIGN in files else []
     model = unpack(migrated(description["model"], version), safetensors.numpy.load(files[_ARRAYS]), foreign)
     if not hasattr(model, "_rehearse"):
         raise ValueError(f"{_DESCRIPTION} describes no model")
@@ -122,14 +121,15 @@ def _read(folder: Path, trust: bool, rehearse: bool) -> Any:
     return model
 
 
-def _foreign(folder: Path, content: bytes, names: list[str], trust: bool) -> list[Any]:
+def _foreign(folder: Path, content: bytes, description: dict[str, Any], trust: bool) -> list[Any]:
     if trust is not True:
+        names = description["third_party"]
         raise _Refused(
             f"The model in {folder} has third-party parts ({', '.join(names)[:200]}), and loading them can "
             "run any code. If you trust its source, pass trust=True, or --trust to the command."
         )
     try:
-        return list(pickle.loads(content))
+        return unpickled(content, description["format_version"])
     except (ImportError, AttributeError) as error:
         raise _Refused(
             f"The model in {folder} needs code that is not installed ({error}). Install it."

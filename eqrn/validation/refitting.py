@@ -14,9 +14,9 @@ from eqrn.checks import Floats, Integers, finite_vector, one_of
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
 from eqrn.forecast.forecaster import Forecaster, with_model
-from eqrn.forecast.windows import in_time_order
+from eqrn.forecast.inputs.times import in_time_order
 from eqrn.models import EQRN
-from eqrn.models.frames import as_pandas
+from eqrn.models.preprocessing.frames import as_pandas
 from eqrn.models.refit import refit_tail, sample_tail, training_sample
 from eqrn.saving.saveable import require_fit
 from eqrn.validation.folds import FoldScore, OutsideTail
@@ -92,7 +92,7 @@ def _series_score(forecaster: Forecaster, frame: pd.DataFrame, target: Any) -> F
     def score(training: Integers, scored: Integers, level: float) -> Floats:
         fitted = clone(forecaster).fit(frame.iloc[training], target)
         # The whole frame is given, since the first rows to score have their windows before them.
-        quantiles = pd.Series(_quantiles(fitted, frame, level), fitted.windowing_.cut(frame).index)
+        quantiles = pd.Series(_quantiles(fitted, frame, level), fitted.observed(frame).index)
         observed = frame[fitted.target_].iloc[scored]
         return np.array([quantile_score(observed, quantiles[observed.index], level)])
 

@@ -1,7 +1,7 @@
 """Several leads, stages and aggregates through `evaluate`, with the pretrained network alone."""
 
+import json
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 from sklearn.metrics import mean_pinball_loss
 
 import eqrn
+from eqrn.alerts.verification import Timeline
 from eqrn.analysis import evaluate as evaluation
 from eqrn.analysis.floods import Evidence
 from eqrn.analysis.outlook import fan, predict
+from eqrn.analysis.rules import Rules
 from eqrn.analysis.settings import settable
 from eqrn.data import simulate
 from eqrn.data.dataset import Dataset
 from eqrn.forecast import WarningRule
-from eqrn.forecast.verification import Timeline
 from eqrn.report.outlook import prediction_part
 from eqrn.report.parts import summary_lines
 from eqrn.report.plots.floods import draw_flood
@@ -38,9 +39,11 @@ def evaluated(frame=RIVER, warning=STAGES, ids=None, **settings):
 
 
 def daily_job(result, frame, filled=None, **changes):
-    stored = evaluation.assessment_of(result).outlook.stored
+    stored = json.loads(json.dumps(evaluation.assessment_of(result).outlook.rules.to_json()))
     data = Dataset("", frame, "flow", filled=filled or {})
-    return predict(result.model, data, [0.99], stored, settable(stored) | changes)
+    return predict(
+        result.model, data, [0.99], Rules.from_json(stored), settable(stored.get("warning")) | changes
+    )
 
 
 @pytest.fixture(scope="module")
@@ -181,12 +184,22 @@ def test_other_stages_ask_for_their_own_budgets(calm):
         daily_job(evaluated(warning={"level": [6, 12], "budget": [2, 1]}), calm, level=[6, 9, 12])
 
 
-def test_a_damaged_ladder_is_refused(week, calm):
-    own = evaluation.assessment_of(week)
-    stored = own.outlook.stored | {"ladder": own.outlook.stored["ladder"] | {"levels": [1.0]}}
-    damaged = evaluation.Evaluation(replace(own, outlook=replace(own.outlook, stored=stored)))
+@pytest.mark.parametrize(
+    ("key", "field", "value"),
+    [
+        ("ladder", "levels", [1.0]),
+        ("ladder", "longest_period", "long"),
+        ("warning_rule", "probability", 7),
+        ("warning", "budget", -1),
+        ("risk", "losses", True),
+        ("conformal", "0.99", "wide"),
+    ],
+)
+def test_a_damaged_rule_is_refused(week, key, field, value):
+    stored = evaluation.assessment_of(week).outlook.rules.to_json()
+    assert Rules.from_json(stored).to_json() == stored
     with pytest.raises(eqrn.EqrnError, match="damaged"):
-        daily_job(damaged, calm, level=9)
+        Rules.from_json(stored | {key: stored.get(key, {}) | {field: value}})
 
 
 def test_a_panel_says_where_a_line_leaves_it():

@@ -40,15 +40,13 @@ def test_the_outlook_is_each_leads_forecast_from_the_newest_observation(week):
     for time, row in outlook.iterrows():
         tail = week.predict_tail(frame, lead=row["lead"])
         place = tail.index.get_loc(time)
-        assert (row["q0.999"], row["p>7.5"]) == (
-            tail.quantile(0.999)[place],
-            tail.exceedance_probability(7.5)[place],
-        )
+        expected = tail.quantile(0.999)[place], tail.exceedance_probability(7.5)[place]
+        assert (row["q0.999"], row["p>7.5"]) == pytest.approx(expected, rel=1e-12)
 
 
 def test_windows_with_gaps_are_judged_by_the_fold_that_left_them_out(brief):
     gappy = RIVER.assign(temp=RIVER["temp"].mask(np.arange(len(RIVER)) % 40 == 0))
-    model = brief(horizon=[1, 2, 3]).fit(gappy, "flow").later_.model
+    model = brief(horizon=[1, 2, 3]).fit(gappy, "flow").pipeline(2).model
     unseen = unseen_tail(model, training_sample(model).rows, True)
     np.testing.assert_allclose(unseen.threshold, sample_tail(model).threshold, rtol=1e-4)
 

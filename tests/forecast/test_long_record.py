@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import eqrn
-from eqrn.forecast.leads import Lead
-from eqrn.forecast.pooled.gauge import Gauge, Profile, seasons_of
-from eqrn.forecast.pooled.habits import Habits
-from eqrn.forecast.pooled.inputs import network_inputs
+from eqrn.forecast.experts.rivers.climatology import Climatology
+from eqrn.forecast.experts.rivers.features import RiverFeatures
+from eqrn.forecast.experts.rivers.gauge import Gauge, Signatures, seasons_of
+from eqrn.forecast.inputs.leads import Lead
 
 KEPT = Path(__file__).parent / "long-record-4"
 RECORD = pd.read_csv(KEPT / "inputs.csv", index_col="date", parse_dates=True)
@@ -35,8 +35,8 @@ def test_a_saved_model_gives_its_whole_tail_for_the_same_times(lead):
 def test_the_features_of_rivers_are_those_that_it_was_trained_on(case):
     (rows, ahead, lead), kept, days = CASES[case], np.load(KEPT / "features.npz"), RECORD.asfreq("D")
     gauge = Gauge(days.to_numpy().T, seasons_of(days.index, len(days)), ("amount", "state"), ahead)
-    profile, steps = Profile.of(gauge[:rows]), kept["steps"]
-    habits = Habits.of(profile.scaled(gauge[:rows]))
-    inputs = network_inputs(gauge, profile, habits.features, steps, lead, 6)
+    signatures, steps = Signatures.of(gauge[:rows]), kept["steps"]
+    climatology = Climatology.of(signatures.scaled(gauge[:rows]))
+    inputs = RiverFeatures.of(gauge, signatures, climatology.features, steps, 6).inputs(lead)
     found = np.column_stack([part.numpy().reshape(len(steps), -1) for part in inputs])
     np.testing.assert_allclose(found, kept[case], rtol=1e-6, atol=1e-7)

@@ -10,7 +10,7 @@ from eqrn import EqrnError
 from eqrn.data import simulate
 from eqrn.data.examples import load_example
 from eqrn.errors import ShortHistory
-from eqrn.forecast.pooled import network
+from eqrn.forecast.experts.rivers import network
 
 pytestmark = pytest.mark.filterwarnings("ignore::eqrn.errors.ShortHistory")
 LEVELS = [0.5, 0.99, 0.999]
@@ -45,7 +45,7 @@ def test_one_year_without_training_gives_calibrated_forecasts_that_beat_persiste
 
 
 def test_the_shipped_network_is_small():
-    assert sum(f.stat().st_size for f in (Path(network.__file__).parent / "rivers").iterdir()) < 3e6
+    assert sum(f.stat().st_size for f in (Path(network.__file__).parent / "weights").iterdir()) < 3e6
 
 
 def test_units_and_hemisphere_do_not_matter():
@@ -129,7 +129,7 @@ def test_a_column_that_the_network_lacks_earns_the_own_model_its_weight(brief):
     frame = simulate.catchment(3000, 1).frame
     frame["upstream"] = frame["flow"].shift(-1) * np.exp(np.random.default_rng(0).normal(0, 0.03, 3000))
     informed = brief(15, window=2).fit(frame[:2500], target="flow")
-    assert informed.corrections_[0].blend.weight > 0.7
+    assert informed.pipeline().combination.weights[-1] > 0.7
     assert informed.score(frame[2490:]) > 0.6 * untrained(frame[:2500]).score(frame[2490:])
 
 
@@ -160,7 +160,7 @@ def test_learning_what_a_gap_means_changes_only_the_forecasts_after_one(river, b
         return brief(tracking=False).fit(river[:730], "flow").predict(holed)[0.99].to_numpy()
 
     learnt = forecasts()
-    monkeypatch.setattr("eqrn.forecast.pooled.adaptation.tune_flags", lambda *_: None)
+    monkeypatch.setattr("eqrn.forecast.experts.rivers.expert.tune_flags", lambda *_: None)
     assert list(np.flatnonzero(np.abs(forecasts() / learnt - 1) > 1e-9)) == [2001]
 
 

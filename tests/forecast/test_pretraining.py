@@ -6,9 +6,9 @@ import torch
 import eqrn
 from eqrn import EqrnError
 from eqrn.data import simulate
-from eqrn.forecast.pooled import pretraining
-from eqrn.forecast.pooled.gauge import Gauge
-from eqrn.nn.pooled import Inputs, PooledArchitecture, PooledModule
+from eqrn.forecast.experts.rivers.gauge import Gauge
+from eqrn.forecast.pretraining import run as pretraining
+from eqrn.nn.pretrained.rivers import Inputs, PooledArchitecture, PooledModule
 from eqrn.timegrid import TimeStep
 
 FRAMES = {

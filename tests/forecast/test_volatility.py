@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
+from eqrn.data.returns import looks_like_returns
 from eqrn.errors import TooFewRows
-from eqrn.forecast.volatility import Volatility, looks_like_returns
+from eqrn.forecast.experts.volatility import Volatility
 from eqrn.validation import GarchEVT, quantile_score
 
 NOISE = stats.t(6, scale=1.5**-0.5)

@@ -8,8 +8,8 @@ from scipy import stats
 import eqrn
 from eqrn.data import simulate
 from eqrn.forecast.forecaster import with_model
+from eqrn.models.preprocessing.scaling import Warp
 from eqrn.models.refit import refit_tail
-from eqrn.models.scaling import Warp
 
 
 def rmse_beside_constant_tail(frame, truth, fitted_rows):

@@ -13,7 +13,7 @@ from sklearn.metrics import mean_pinball_loss
 import eqrn
 from eqrn import EqrnError, EqrnWarning
 from eqrn.models.level import constant_level_scores
-from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
 from eqrn.models.tail.correction import corrected, far_correction
 from eqrn.nn.losses import orthogonal_deviance
 from eqrn.validation import BoostedTail, bootstrap, deviance, quantile_score

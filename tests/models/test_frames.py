@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from eqrn import EqrnError
-from eqrn.models.frames import as_frame
+from eqrn.models.preprocessing.frames import as_frame
 
 pl, pa, xr = (pytest.importorskip(name) for name in ("polars", "pyarrow", "xarray"))
 

@@ -8,8 +8,8 @@ from sklearn.linear_model import QuantileRegressor
 
 import eqrn
 from eqrn.distributions.mixture import mixture
-from eqrn.models.gaps import Gaps
-from eqrn.models.rows import Rows
+from eqrn.models.preprocessing.imputation import CopulaImputer
+from eqrn.models.preprocessing.rows import Rows
 
 
 def linear_rows(rows, rng):
@@ -71,7 +71,7 @@ def test_a_gap_in_a_window_is_drawn_from_its_neighbours(window):
         x[t] = 0.8 * x[t - 1] + rng.normal()
     last = np.arange(window - 1, len(x))
     rows = Rows(x[:, None], last, ("x",), np.empty((len(last), 0)), (), window, 1, last + 1)
-    gaps = Gaps.learn(rows, rng.normal(size=len(rows)), rng)[0]
+    gaps = CopulaImputer.learn(rows, rng.normal(size=len(rows)), rng)[0]
     cells = np.r_[np.full(window - 3, np.nan), 1, np.nan, 2][None]
     ((_, draws),) = gaps.draws(rows[:1].with_cells(np.arange(1), cells))
     middle = draws.flat()[:, -2]

@@ -7,7 +7,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import eqrn
 from eqrn.errors import TooFewRows
-from eqrn.models.frames import as_frame
+from eqrn.models.preprocessing.frames import as_frame
 
 
 class Repeating(eqrn.EQRN):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eqrn.models.rows import Rows
+from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.splits import fold_labels, outside_fold, validation_splits
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import eqrn
 from eqrn.data import simulate
-from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
 from eqrn.models.tail.posterior import SparsePrior, input_chances
 from eqrn.models.tail.start import TailStart
 

@@ -105,7 +105,7 @@ def test_adam_is_fused_only_where_torch_can(table, monkeypatch, kind, fused):
         seen.append(run.begin(Device("cpu")).defaults["fused"])
 
     seen = []
-    monkeypatch.setattr("eqrn.nn.module.run_trainer", start)
+    monkeypatch.setattr("eqrn.nn.training.module.run_trainer", start)
     tail_fit(table)
     assert seen == [fused]
 

@@ -3,8 +3,7 @@ import pytest
 import torch
 from scipy import stats
 
-from eqrn.nn.muon import orthogonalised
-from eqrn.nn.pooled import (
+from eqrn.nn.pretrained.rivers import (
     OFFSET,
     TAIL_OUTPUTS,
     Examples,
@@ -13,7 +12,8 @@ from eqrn.nn.pooled import (
     PooledArchitecture,
     PooledModule,
 )
-from eqrn.nn.pooled_tuning import correct_tail
+from eqrn.nn.training.fine_tuning import correct_tail
+from eqrn.nn.training.muon import orthogonalised
 
 
 @pytest.mark.parametrize("shape", [(3, 8, 20), (3, 20, 8)])

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from eqrn.app.batch import summaries
-from eqrn.app.batch.matching import Gauge, Runs
+from eqrn.app.batch.matching import Match, Runs
 from eqrn.app.batch.names import INDEX
 from eqrn.app.batch.summaries import Entry
 from eqrn.app.console import say, tell
@@ -26,7 +26,6 @@ from eqrn.app.forecasting import (
     is_netcdf,
     load_model,
     loaded,
-    newest_only,
     prediction,
     run_settings,
     write_table,
@@ -113,7 +112,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _tasks(
-    gauges: list[Gauge], results: list[_Result], arguments: Namespace, shared: Shared
+    gauges: list[Match], results: list[_Result], arguments: Namespace, shared: Shared
 ) -> Iterator[_Task]:
     """Yield a task for each gauge that can be read, one at a time, and record the others as failed."""
     remote, file = arguments.scheduler is not None, None
@@ -151,7 +150,7 @@ def _forecast(task: _Task) -> _Result:
         if isinstance(data, Path):
             data = load_recent(data, task.manifest["target"], task.config["data"])
         with loaded(partial(_model, task)) as model:
-            made = prediction(newest_only(model), data, task.manifest, task.config, quiet=True)
+            made = prediction(model, data, task.manifest, task.config, quiet=True)
         document = json.dumps(plain(made.document()), allow_nan=False)
         return _Result(plain(_summary(made)), document, _why_none(made) if made.outlook.missing else "")
     except Exception as error:
@@ -192,7 +191,7 @@ def _levels(outlook: "Outlook") -> dict[str, Any]:
     return levels
 
 
-def _entry(gauge: Gauge, result: _Result) -> Entry:
+def _entry(gauge: Match, result: _Result) -> Entry:
     status = "forecast" if not result.error else "no forecast" if result.summary else "failed"
     return Entry(gauge.name, gauge.folder, {}, status, result.error, {"summary": result.summary})
 

@@ -13,7 +13,7 @@ from eqrn.errors import EqrnError, explain
 
 
 @dataclass(frozen=True)
-class Gauge:
+class GaugeData:
     """One data set with the settings that read it, or the reason it could not be read."""
 
     name: str
@@ -23,7 +23,7 @@ class Gauge:
     error: str = ""
 
 
-def gauges(files: Sequence[Path], config: Config) -> Iterator[Gauge]:
+def gauges(files: Sequence[Path], config: Config) -> Iterator[GaugeData]:
     """Read the gauges one at a time, so that thousands need not be in memory together."""
     if len(files) < 2:
         # With one source, a failure to read it is the command's failure.
@@ -31,7 +31,7 @@ def gauges(files: Sequence[Path], config: Config) -> Iterator[Gauge]:
             yield from _stations(config, prefix="")
         else:
             name = source_name(config)
-            yield Gauge(name, folder_names([name])[0], config, load_dataset(config))
+            yield GaugeData(name, folder_names([name])[0], config, load_dataset(config))
         return
     names = file_names(files)
     for path, name, folder in zip(files, names, folder_names(names, files), strict=True):
@@ -40,18 +40,18 @@ def gauges(files: Sequence[Path], config: Config) -> Iterator[Gauge]:
             if has_stations(config):
                 yield from _stations(own, prefix=f"{folder}/")
             else:
-                yield Gauge(name, folder, own, load_dataset(own))
+                yield GaugeData(name, folder, own, load_dataset(own))
         except (EqrnError, OSError, MemoryError) as error:
-            yield Gauge(name, folder, own, None, explain(error))
+            yield GaugeData(name, folder, own, None, explain(error))
 
 
-def _stations(config: Config, prefix: str) -> Iterator[Gauge]:
+def _stations(config: Config, prefix: str) -> Iterator[GaugeData]:
     if config["file"] is None:
         raise EqrnError("--station names a column of a file, but no file is given.")
     stations = load_stations(config["file"], config["target"], config["data"])
     for (name, read), folder in zip(stations.items(), folder_names(list(stations)), strict=True):
         own = config | {"data": config["data"] | {"station_id": name}}
         if isinstance(read, EqrnError):
-            yield Gauge(prefix + name, prefix + folder, own, None, str(read))
+            yield GaugeData(prefix + name, prefix + folder, own, None, str(read))
         else:
-            yield Gauge(prefix + name, prefix + folder, own, read)
+            yield GaugeData(prefix + name, prefix + folder, own, read)

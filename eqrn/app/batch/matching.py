@@ -17,7 +17,7 @@ _NO_RUN = "It has no run. Fit it first."
 
 
 @dataclass(frozen=True)
-class Gauge:
+class Match:
     """A run with the rows to forecast, or why one of the two is lacking."""
 
     name: str
@@ -55,35 +55,35 @@ class Runs:
 
     def match(
         self, files: Sequence[Path], column: str | None, reading: dict[str, Any], shared: Shared
-    ) -> list[Gauge]:
+    ) -> list[Match]:
         """Pair each file, or each station in it, with its run. Whatever is left over is a failed gauge."""
-        found: dict[str, Gauge] = {}
-        unmatched: list[Gauge] = []
+        found: dict[str, Match] = {}
+        unmatched: list[Match] = []
         for gauge in sorted(self._offered(files, column, reading, shared), key=lambda gauge: gauge.loose):
             if not gauge.folder:
                 unmatched.append(gauge)
             elif gauge.loose and gauge.folder in found and not found[gauge.folder].loose:
                 name = gauge.station[1] if gauge.station else file_stem(gauge.file or Path())
-                unmatched.append(Gauge(name, file=gauge.file, error=_NO_RUN))
+                unmatched.append(Match(name, file=gauge.file, error=_NO_RUN))
             elif (other := found.setdefault(gauge.folder, gauge)) is not gauge:
                 error = f"Both {other.file} and {gauge.file} have rows for it. Give only one."
-                found[gauge.folder] = Gauge(gauge.name, gauge.folder, other.file, error=error)
+                found[gauge.folder] = Match(gauge.name, gauge.folder, other.file, error=error)
         if not found:
             raise EqrnError(
                 f"No run in {self.root} belongs to the data. {unmatched[0].name}: {unmatched[0].error} "
                 "A file must be named as at the fit, and a long table needs --station COLUMN."
             )
         lacking = "No file or station has rows for it. If the gauge is closed, move its run out of the batch."
-        silent = [Gauge(name, key, error=lacking) for key, name in self.names.items() if key not in found]
+        silent = [Match(name, key, error=lacking) for key, name in self.names.items() if key not in found]
         return [*(found[key] for key in self.names if key in found), *unmatched, *silent]
 
     def _offered(
         self, files: Sequence[Path], column: str | None, reading: dict[str, Any], shared: Shared
-    ) -> Iterator[Gauge]:
+    ) -> Iterator[Match]:
         names, usual = file_names(files), column or reading.get("station")
         for file, name, folder in zip(files, names, folder_names(names, files), strict=True):
             if file.is_dir():
-                yield Gauge(name, file=file, error=f"It is a folder. Name its files, as in {file / '*.csv'}.")
+                yield Match(name, file=file, error=f"It is a folder. Name its files, as in {file / '*.csv'}.")
                 continue
             stem = file_stem(file)
             whole = self._gauge(name, [folder], [f"{file.absolute().parent.name}-{stem}", stem], file)
@@ -94,23 +94,23 @@ class Runs:
             try:
                 stations = stations_in(file, self.example.get("target"), reading | {"station": usual}, shared)
             except (EqrnError, OSError, MemoryError) as error:
-                yield Gauge(name, file=file, error=explain(error)) if column or not file.exists() else whole
+                yield Match(name, file=file, error=explain(error)) if column or not file.exists() else whole
                 continue
             for station in stations:
                 yield self._gauge(station, [], [f"{folder}/{station}", station], file, (str(usual), station))
 
     def _gauge(
         self, name: str, folders: list[str], aliases: list[str], file: Path, station: Any = None
-    ) -> Gauge:
+    ) -> Match:
         # Names that collide have folders of their own. A run of the first release has no other name.
         exact = [[key] for key in folders if key in self.names and safe_name(name) != key]
         keys = next(filter(None, [*exact, *map(self._folders.get, [*aliases, *map(safe_name, aliases)])]), [])
         loose = next(filter(None, (self._folders.get(f"~{_loosely(alias)}") for alias in aliases)), [])
         if len(either := keys or loose) == 1:
-            return Gauge(self.names[either[0]], either[0], file, station, loose=not keys)
+            return Match(self.names[either[0]], either[0], file, station, loose=not keys)
         keys = either
         error = f"Several runs have this name, such as {keys[0]} and {keys[1]}." if keys else _NO_RUN
-        return Gauge(name, file=file, error=error)
+        return Match(name, file=file, error=error)
 
 
 def _names(key: str, gauge: Any, station: Any) -> tuple[str, set[str]]:

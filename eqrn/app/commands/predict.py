@@ -10,7 +10,6 @@ from eqrn.app.forecasting import (
     fitted_run,
     load_model,
     loaded,
-    newest_only,
     prediction,
     run_settings,
     write_table,
@@ -47,7 +46,7 @@ def run(arguments: Namespace) -> int:
         config["data"]["station_id"] = config["data"].get("station_id") or manifest.get("gauge")
     data = load_recent(file, manifest["target"], config["data"])
     with loaded(partial(load_model, folder / "model", arguments.trust)) as model, naming(file):
-        result = prediction(model if out else newest_only(model), data, manifest, config)
+        result = prediction(model, data, manifest, config, coming_only=out is None)
 
     from eqrn.report.parts import summary_lines
 

@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
         frames[gauge.name] = gauge.data.frame.rename(columns={gauge.data.target: target})
     say(f"Pretraining on {sum(map(len, frames.values())):,} rows of {counted(len(frames), 'gauge')}.")
 
-    from eqrn.forecast.pooled.pretraining import pretrain  # Slow to import, so bad input is refused first.
+    from eqrn.forecast.pretraining.run import pretrain  # Slow to import, so bad input is refused first.
 
     training = build(config, "training")
     training.progress |= sys.stdout.isatty()

@@ -13,14 +13,14 @@ from scipy.stats import rankdata
 from eqrn.checks import Floats, Integers
 from eqrn.errors import TooFewRows
 from eqrn.models.intermediate.start import linear_start
+from eqrn.models.preprocessing.rows import Rows
+from eqrn.models.preprocessing.scaling import Scaling, Warp, robust_spread
+from eqrn.models.preprocessing.ties import off_the_pile, piled_ends
 from eqrn.models.recipes import Plan, job_for, recipe_of, settled
-from eqrn.models.rows import Rows
-from eqrn.models.scaling import Scaling, Warp, robust_spread
 from eqrn.models.splits import fold_labels, outside_fold, validation_splits
-from eqrn.models.ties import off_the_pile, piled_ends
 from eqrn.models.training import Training
-from eqrn.nn.ensemble import Ensemble, train_ensemble
 from eqrn.nn.heads import QuantileHead
+from eqrn.nn.training.ensemble import Ensemble, train_ensemble
 from eqrn.saving.saveable import Composite
 
 _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])

@@ -8,7 +8,7 @@ import numpy as np
 from eqrn.checks import Floats, Integers
 from eqrn.errors import EqrnError
 from eqrn.models.foreign import fit_arguments, seeded_clone
-from eqrn.models.rows import Rows
+from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.splits import fold_labels, outside_fold
 
 _FOLDS = 5

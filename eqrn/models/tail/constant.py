@@ -13,8 +13,8 @@ from eqrn.checks import checked_bounds
 from eqrn.distributions import GPD
 from eqrn.distributions.losses import excess_losses
 from eqrn.errors import EqrnWarning
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
 from eqrn.models.recipes import SHAPE_BOUNDS
-from eqrn.models.rows import Quantiles, Rows, Sample
 
 # The upper one is that of Pasche and Engelke (2024).
 _BOUNDS = (SHAPE_BOUNDS[0], 0.7)

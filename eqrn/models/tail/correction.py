@@ -16,7 +16,7 @@ from scipy.special import softmax
 from eqrn.checks import Floats
 from eqrn.distributions.gpd import GPD, log1p_over
 from eqrn.distributions.mixture import gpd_through
-from eqrn.models.rows import Sample
+from eqrn.models.preprocessing.rows import Sample
 
 # The share of the excesses that count by their value, and their least number. Tuned on fresh simulations.
 _TOP_SHARE, _FEWEST_IN_TOP = 0.2, 50

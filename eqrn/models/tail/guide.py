@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eqrn.checks import Floats
-from eqrn.models.rows import Quantiles
-from eqrn.models.scaling import Warp
+from eqrn.models.preprocessing.rows import Quantiles
+from eqrn.models.preprocessing.scaling import Warp
 
 # With this many of step 1's levels, their distances tell how wide and how skewed a forecast is.
 MANY_LEVELS = 5

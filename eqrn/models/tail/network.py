@@ -10,16 +10,16 @@ import pandas as pd
 from eqrn.checks import Floats
 from eqrn.distributions import GPD
 from eqrn.distributions.losses import excess_losses
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.scaling import Scaling
 from eqrn.models.recipes import Plan, challenger_plan, job_for, recipe_of, settled
-from eqrn.models.rows import Quantiles, Rows, Sample
-from eqrn.models.scaling import Scaling
 from eqrn.models.splits import validation_splits
 from eqrn.models.tail.correction import corrected, far_correction
 from eqrn.models.tail.guide import MANY_LEVELS
 from eqrn.models.tail.start import TailStart
 from eqrn.models.training import Training
-from eqrn.nn.ensemble import Ensemble, train_ensemble
 from eqrn.nn.heads import TailHead
+from eqrn.nn.training.ensemble import Ensemble, train_ensemble
 from eqrn.saving.saveable import Composite
 
 

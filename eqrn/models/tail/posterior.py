@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit, logsumexp, softmax
 
 from eqrn.checks import Floats, Integers
-from eqrn.models.rows import Sample
+from eqrn.models.preprocessing.rows import Sample
 from eqrn.nn.heads import bounded_shape
 from eqrn.nn.losses import orthogonal_deviance
 

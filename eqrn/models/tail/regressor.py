@@ -9,7 +9,7 @@ from eqrn.checks import Floats
 from eqrn.distributions import GPD
 from eqrn.errors import EqrnError
 from eqrn.models.foreign import fit_arguments, seeded_clone
-from eqrn.models.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
 
 
 @dataclass(frozen=True)

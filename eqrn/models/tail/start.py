@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from eqrn.checks import Floats, Integers
-from eqrn.models.rows import Quantiles, Rows, Sample
-from eqrn.models.scaling import Scaling
+from eqrn.models.preprocessing.rows import Quantiles, Rows, Sample
+from eqrn.models.preprocessing.scaling import Scaling
 from eqrn.models.tail.guide import Guide
 from eqrn.models.tail.posterior import Posterior, SparsePrior, input_chances
 from eqrn.nn.heads import bounded_shape

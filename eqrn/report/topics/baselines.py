@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eqrn.analysis.baselines import RivalScores, StaticFit
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.holdout import Fit
 from eqrn.checks import Floats
@@ -21,14 +22,14 @@ _NO_YARDSTICK = 1.2
 _STATIC, _SENSITIVITY = "Without covariates", "The choice of the threshold"
 
 
-def semi_conditional_part(fit: Fit, found: Findings) -> Part:
+def semi_conditional_part(fit: Fit, found: Findings[RivalScores | None]) -> Part:
     """Say whether the tail model adds anything to one GPD for all rows."""
-    if found.failure:
+    if found.details is None:
         return not_computed(_RIVAL, found.failure)
     results, details = dict(found.metrics["semi_conditional"]), found.details
     constant = isinstance(fit.forecasts.model.tail, ConstantTail)
-    line = comparison_text(results.pop("level"), details["losses"], details["scv"], constant)
-    blocks: list[Block] = [line, _rival_table(fit, results), *details["remarks"]]
+    line = comparison_text(results.pop("level"), details.losses, details.scv, constant)
+    blocks: list[Block] = [line, _rival_table(fit, results), *details.remarks]
     if found.metrics["loss_tail"]:
         blocks.append(_loss_tail_text(**found.metrics["loss_tail"]))
     return Part(sections=[Section(_RIVAL, blocks)])
@@ -112,9 +113,9 @@ def _loss_tail_text(shape: float, interval: tuple[float, float], folds: pd.Serie
     )
 
 
-def static_part(fit: Fit, found: Findings) -> Part:
+def static_part(fit: Fit, found: Findings[StaticFit | None]) -> Part:
     """Set the quantiles of one tail for all training values beside the forecasts."""
-    if found.failure:
+    if found.details is None:
         return not_computed(_STATIC, found.failure)
     static, forecasts = found.metrics["static"], fit.forecasts.scored().quantiles()
     table, confidence = static["levels"], fit.settings.validation.confidence
@@ -131,7 +132,7 @@ def static_part(fit: Fit, found: Findings) -> Part:
     )
     intro = (
         f"One GPD for all training values of {fit.data.label}. EQD puts its threshold at "
-        f"{number_text(static['threshold'])}, which {counted(found.details['events'], 'event')} passed; "
+        f"{number_text(static['threshold'])}, which {counted(found.details.events, 'event')} passed; "
         f"their shape is {number_text(static['shape'], 2)}."
     )
     caption = (
@@ -146,7 +147,7 @@ def _span(low: float, high: float) -> str | None:
     return None if np.isnan(low) else f"{number_text(low)} to {number_text(high)}"
 
 
-def sensitivity_part(fit: Fit, found: Findings) -> Part:
+def sensitivity_part(fit: Fit, found: Findings[None]) -> Part:
     """Show what other levels of the threshold do to the most extreme forecast."""
     if found.failure:
         return not_computed(_SENSITIVITY, found.failure)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from eqrn.analysis.drivers import Drivers
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.holdout import Fit
 from eqrn.report.page import Block, Notice, Plot, Section
@@ -13,9 +14,9 @@ _INPUTS_SHOWN, _EFFECTS_SHOWN = 15, 12
 _MARGIN = 0.06
 
 
-def drivers_part(fit: Fit, found: Findings) -> Part:
+def drivers_part(fit: Fit, found: Findings[Drivers | None]) -> Part:
     """Show what moves the first level's forecast on the held-out rows."""
-    if found.failure:
+    if found.details is None:
         return not_computed("What drives the tail", found.failure)
     data, level, drivers = fit.data, fit.forecasts.levels[0], found.metrics["drivers"].set_index("input")
     shown = drivers.head(_INPUTS_SHOWN)
@@ -24,7 +25,7 @@ def drivers_part(fit: Fit, found: Findings) -> Part:
         "values on rows drawn at random. This describes the model, not causes: inputs that say the same "
         "thing share their effect, or one takes it all."
     ]
-    if found.details["negligible"]:
+    if found.details.negligible:
         largest = drivers["all"].max()
         text = f"No input matters much: the strongest moves the forecast by {number_text(largest, 2)}."
         blocks.append(Notice(text))
@@ -35,8 +36,8 @@ def drivers_part(fit: Fit, found: Findings) -> Part:
         )
         blocks.append(Plot(inputs_plot(shown["all"], f"Mean change in {data.noun}"), caption))
     sections = [Section("What drives the tail", blocks)]
-    if data.is_series:
-        figure = lags_plot(found.details["by_lag"].head(_INPUTS_SHOWN), str(fit.forecasts.estimator.step_))
+    if found.details.by_lag is not None:
+        figure = lags_plot(found.details.by_lag.head(_INPUTS_SHOWN), str(fit.forecasts.estimator.step_))
         blocks.append(Plot(figure, "One lag replaced at a time."))
     else:
         sections.append(_effects_section(found.metrics["effects"], list(drivers.index), data.target, level))

@@ -1,18 +1,16 @@
 """How the flood warnings fared on the held-out rows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.frequency import SHORTEST_PERIOD
+from eqrn.alerts.tiers import Tier
+from eqrn.alerts.verification import within
 from eqrn.analysis.columns import warning_columns
 from eqrn.analysis.findings import Findings
-from eqrn.analysis.floods import RECOMMENDED_BUDGET, Trial
+from eqrn.analysis.floods import RECOMMENDED_BUDGET, Floods, Trial
 from eqrn.analysis.holdout import Fit
 from eqrn.checks import side_sign
-from eqrn.forecast.frequency import SHORTEST_PERIOD
-from eqrn.forecast.stages import Stage
-from eqrn.forecast.verification import within
 from eqrn.report.outlook import lead_text, level_name
 from eqrn.report.page import Block, Facts, Notice, Plot, Section, Table
 from eqrn.report.parts import Part
@@ -25,27 +23,23 @@ _LONG_UNDER_WARNING = 0.02
 _WORTH_A_CHANGE = 1.5
 
 
-def floods_part(fit: Fit, findings: Findings) -> Part:
+def floods_part(fit: Fit, findings: Findings[Floods | None]) -> Part:
     """Show what the warnings caught and missed, or say why there are none."""
-    if findings.failure:
-        said = [findings.failure] if findings.stored.get("unrated_levels") else []
+    if (details := findings.details) is None:
+        said = [findings.failure] if findings.rules.alerts else []
         return Part(lines=said, sections=[Section("Flood warnings", [findings.failure])])
-    trials, noun = findings.details["stages"], _noun(fit)
-    blocks: list[Block] = [Notice(text, "caution") for text in findings.details["unrated"]]
-    blocks += _outcome_blocks(fit, trials[0], findings.details)
+    trials, noun = details.tiers, _noun(fit)
+    blocks: list[Block] = [Notice(text, "caution") for text in details.unrated]
+    blocks += _outcome_blocks(fit, trials[0], details)
     if len(trials) > 1:
         blocks += ["Each stage has its own trigger:", _trials_table(trials)]
-    if lower := findings.details["lower"]:
+    if lower := details.lower:
         blocks.append("So few events prove little, so here are the same forecasts at more frequent levels.")
         blocks.append(_trials_table(trials[:1] + lower))
     blocks += (
         _budget_blocks(fit, trials) + _curve_blocks(trials + lower[-1:]) + _event_blocks(fit, trials[0].stage)
     )
-    lines = (
-        [_outcome_line(trial, noun) for trial in trials]
-        + findings.details["unrated"]
-        + _advice(fit, trials[0])
-    )
+    lines = [_outcome_line(trial, noun) for trial in trials] + details.unrated + _advice(fit, trials[0])
     return Part(lines=lines, sections=[Section(f"{noun.capitalize()} warnings", blocks)])
 
 
@@ -84,16 +78,16 @@ def _advice(fit: Fit, trial: Trial) -> list[str]:
     ]
 
 
-def _outcome_blocks(fit: Fit, trial: Trial, details: dict[str, Any]) -> list[Block]:
+def _outcome_blocks(fit: Fit, trial: Trial, details: Floods) -> list[Block]:
     stage, found, noun, side = trial.stage, trial.found, _noun(fit), fit.forecasts.tail.side
-    settings, frequency, beyond = fit.settings.warning, details["frequency"], details["training_share"]
+    settings, frequency, beyond = fit.settings.warning, details.frequency, details.training_share
     source = "as set" if settings.level is not None else f"from {frequency.years:.0f} training years"
     span = fit.leads[-1].exposure
     chance = f", or {number_text(100 * stage.ratio * within(stage.probability, span), 2)}%"
     if span > 1:
         chance = f" for such a span{chance} within {lead_text(fit.forecasts, span)}"
     intro = (
-        f"The {'first ' * (len(details['stages']) > 1)}level to warn of is {level_name(stage)}, {source}. "
+        f"The {'first ' * (len(details.tiers) > 1)}level to warn of is {level_name(stage)}, {source}. "
         f"On an ordinary step its probability is 1 in {1 / stage.probability:,.0f}. A warning is raised when "
         f"the forecast probability{' at any lead' * bool(fit.later)} is over {number_text(stage.ratio, 3)} "
         f"times the ordinary{chance}."
@@ -189,7 +183,7 @@ def _curve_blocks(trials: list[Trial]) -> list[Block]:
     return blocks
 
 
-def _event_blocks(fit: Fit, stage: Stage) -> list[Block]:
+def _event_blocks(fit: Fit, stage: Tier) -> list[Block]:
     forecasts, sign = fit.forecasts, side_sign(fit.forecasts.tail.side)
     table = pd.DataFrame(warning_columns(forecasts, [stage]), forecasts.index).assign(
         observed=forecasts.observed

@@ -4,13 +4,14 @@ import numpy as np
 
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.intervals import Limits
 from eqrn.report.page import Block, Notice, Plot, Section, Table
 from eqrn.report.parts import Part
 from eqrn.report.plots.validation import interval_plot
 from eqrn.text import level_text, number_text, percent, time_text
 
 
-def conformal_part(fit: Fit, found: Findings) -> Part:
+def conformal_part(fit: Fit, found: Findings[None]) -> Part:
     """Show each level's margin."""
     asked = fit.settings.validation.conformal
     if found.failure:
@@ -35,13 +36,13 @@ def _hint(fit: Fit) -> list[Block]:
     return [] if fit.settings.validation.bootstrap else [text]
 
 
-def bootstrap_part(fit: Fit, found: Findings) -> Part:
+def bootstrap_part(fit: Fit, found: Findings[Limits | None]) -> Part:
     """Show the most extreme forecasts with their intervals."""
     settings, forecasts, title = fit.settings.validation, fit.forecasts, "The bootstrap interval"
-    if found.failure:
+    if found.details is None:
         notice = Notice(f"No bootstrap interval. {found.failure}", "caution")
         return Part([notice], sections=[Section(title, [notice])])
-    lower, upper, share = found.details["lower"], found.details["upper"], percent(settings.confidence)
+    lower, upper, share = found.details.lower, found.details.upper, percent(settings.confidence)
     quantiles, known, level = forecasts.quantiles(), forecasts.available, level_text(forecasts.levels[-1])
     upcoming = np.flatnonzero(forecasts.ahead & known & (not fit.settings.refit))
     row = upcoming[-1] if len(upcoming) else np.argsort(quantiles[:, -1])[known.sum() // 2]

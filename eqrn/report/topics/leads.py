@@ -20,7 +20,7 @@ from eqrn.text import level_text, number_text, time_text
 _STEPS_BEFORE = 10
 
 
-def leads_part(fit: Fit, found: Findings) -> Part:
+def leads_part(fit: Fit, found: Findings[None]) -> Part:
     """Show how each lead fared on the held-out rows."""
     table, forecasts = found.metrics["leads"], fit.forecasts
     step, first = str(forecasts.estimator.step_), table[table["level"] == forecasts.levels[0]]
@@ -46,7 +46,7 @@ def leads_part(fit: Fit, found: Findings) -> Part:
     part.lines.append(
         f"Skill at {level_text(forecasts.levels[0])} against a fixed value: {', '.join(skills)}."
     )
-    if failed := found.stored["unreliable_leads"]:
+    if failed := found.rules.unreliable_leads:
         leads = " and ".join(lead_text(forecasts, lead) for lead in failed)
         part.notices.append(
             Notice(f"Do not use the forecasts {leads} ahead: they were exceeded too often.", "caution")

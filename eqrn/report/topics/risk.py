@@ -8,6 +8,7 @@ import pandas as pd
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.risk import RiskDetails
 from eqrn.checks import side_sign
 from eqrn.report.page import Block, Facts, Notice, Plot, Section, Table
 from eqrn.report.parts import Part, combine
@@ -15,16 +16,16 @@ from eqrn.report.plots.risk import layer_plot, value_at_risk_plot
 from eqrn.text import counted, level_text, number_text
 
 
-def risk_part(fit: Fit, found: Findings) -> Part:
+def risk_part(fit: Fit, found: Findings[RiskDetails]) -> Part:
     """Set the forecast shortfall, and a layer's expected loss, beside the held-out rows."""
     parts = [_shortfall_part(fit.forecasts.scored(), found)]
     if "layer" in found.metrics:
-        parts.append(_layer_part(fit, found.metrics["layer"], found.details["groups"]))
+        parts.append(_layer_part(fit, found.metrics["layer"], found.details.groups))
     return combine(parts)
 
 
-def _shortfall_part(scored: Forecasts, found: Findings) -> Part:
-    table, returns = found.metrics["shortfall"], found.stored["risk"]["losses"]
+def _shortfall_part(scored: Forecasts, found: Findings[RiskDetails]) -> Part:
+    table, returns = found.metrics["shortfall"], found.details.losses is not None
     name = "value at risk" if returns else "quantile"
     headings = ["Level", f"Mean {name}", "Mean expected shortfall", "Rows beyond"]
     headings += ["Their forecast shortfall", "Their observed mean"]
@@ -46,21 +47,21 @@ def _shortfall_part(scored: Forecasts, found: Findings) -> Part:
     first = table.iloc[0]
     if returns:
         caption = f"Held-out losses and the forecasts at level {level_text(first['level'])}."
-        blocks.append(Plot(value_at_risk_plot(found.details["losses"], scored.data.target), caption))
+        blocks.append(Plot(value_at_risk_plot(found.details.losses, scored.data.target), caption))
     line = (
         f"At level {level_text(first['level'])}, the mean {name} is {number_text(first['mean_quantile'])} "
         f"and the mean expected shortfall {number_text(first['mean_shortfall'])}."
     )
     title = "Value at risk" if returns else "Expected shortfall"
-    notices = [_understated(*found.details["understated"])] if found.details["understated"] else []
+    notices = [_understated(*found.details.understated)] if found.details.understated else []
     return Part(notices, [line], sections=[Section(title, blocks)])
 
 
-def _understated(level: float, test: Any) -> Notice:
+def _understated(level: float, ratio: float, p_value: float) -> Notice:
     text = (
         "The expected shortfall may be too low: the amounts by which held-out values passed the "
-        f"{level_text(level)} quantile add up to {number_text(test.statistic, 2)} times those "
-        f"forecast (p = {number_text(test.p_value, 2)})."
+        f"{level_text(level)} quantile add up to {number_text(ratio, 2)} times those "
+        f"forecast (p = {number_text(p_value, 2)})."
     )
     return Notice(text, "caution")
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.verdict import Excesses
 from eqrn.report.page import Block, Notice, Plot, Section, Table, Tone
 from eqrn.report.parts import Part
 from eqrn.report.plots import forecasts as plots
@@ -29,9 +30,9 @@ TEST_HEADINGS = {
 _HEADINGS = {"level": "Level", **TEST_HEADINGS, "skill": "Skill"}
 
 
-def verdict_part(fit: Fit, found: Findings) -> Part:
+def verdict_part(fit: Fit, found: Findings[Verdict]) -> Part:
     """Say what to do with the forecasts, and then why."""
-    result = found.details["verdict"]
+    result = found.details
     text = f"{advice(result)} Verdict: {result.status}. {result}"
     return Part([Notice(text, TONES[result.status])])
 
@@ -55,7 +56,7 @@ def advice(result: Verdict) -> str:
     return f"{text}; treat {untested} as untested." if (untested := levels("too few rows")) else f"{text}."
 
 
-def exceedance_part(fit: Fit, found: Findings) -> Part:
+def exceedance_part(fit: Fit, found: Findings[Excesses]) -> Part:
     """Show the exceedances of each level, and the sizes of the excesses."""
     counts, scored = found.metrics["levels"], fit.forecasts.scored()
     shown = pd.DataFrame(
@@ -71,11 +72,11 @@ def exceedance_part(fit: Fit, found: Findings) -> Part:
     blocks: list[Block] = [
         Table(shown, f"Over {counted(len(scored), 'held-out row')}.{_allowances(scored.known)}"),
         Plot(
-            plots.exceedance_plot(found.details["spread"]),
+            plots.exceedance_plot(found.details.spread),
             "Points above the band mean that forecasts were exceeded too often; below it, too seldom.",
         ),
     ]
-    if len(points := found.details["qq"]):
+    if len(points := found.details.qq):
         caption = "Each excess over the threshold, measured by its own forecast. Points above the band are "
         blocks.append(Plot(plots.qq_plot(points), caption + "more extreme than the model expected."))
     return Part(tables=[shown], sections=[Section("Exceedances seen against expected", blocks)])
@@ -89,7 +90,7 @@ def _allowances(known: Collection[str]) -> str:
     return "".join(texts[key] for key in known)
 
 
-def backtests_part(fit: Fit, found: Findings) -> Part:
+def backtests_part(fit: Fit, found: Findings[None]) -> Part:
     """Show the tests of the number, the timing and the size of the exceedances."""
     table, calibration, horizon = (
         found.metrics["backtests"],

@@ -16,7 +16,7 @@ _TONES: dict[str, Tone] = {"green": "good", "yellow": "caution", "red": "bad"}
 _YEARS_NAMED = 6
 
 
-def years_part(fit: Fit, found: Findings) -> Part:
+def years_part(fit: Fit, found: Findings[pd.Series | None]) -> Part:
     """Show each year's exceedances, and their count over the last 250 rows."""
     table, light = found.metrics["years"], found.metrics["traffic_light"]
     first, level = table[table["level"] == fit.forecasts.levels[0]], level_text(fit.forecasts.levels[0])
@@ -35,7 +35,7 @@ def years_part(fit: Fit, found: Findings) -> Part:
     if light is not None:
         text = _light_text(light)
         caption = "The zones are those of the Basel Committee (1996): yellow from 5, and red from 10."
-        blocks = [text, Plot(traffic_light_plot(found.details["counts"]), caption)]
+        blocks = [text, Plot(traffic_light_plot(found.details), caption)]
         part.sections.append(Section("The traffic light", blocks))
         if fit.data.is_returns:
             recovered = light["zone"] == "green" and light["worst_zone"] == "red"
@@ -43,7 +43,7 @@ def years_part(fit: Fit, found: Findings) -> Part:
     return part
 
 
-def fits_part(fit: Fit, found: Findings) -> Part:
+def fits_part(fit: Fit, found: Findings[None]) -> Part:
     """List the fits."""
     table = found.metrics["fits"]
     headings = ["From", "To", "Rows fitted", "Rows tested", "Threshold's level", "Warnings"]
@@ -52,7 +52,7 @@ def fits_part(fit: Fit, found: Findings) -> Part:
     return Part(sections=[Section("The fits", [text, Table(shown)])])
 
 
-def fits_line(found: Findings) -> str:
+def fits_line(found: Findings[None]) -> str:
     """Say how the models were fitted."""
     table, every, rolling = (found.metrics[key] for key in ("fits", "refit_every", "train_rows"))
     seen = f"the latest {counted(rolling, 'row')}" if rolling else "all earlier rows"

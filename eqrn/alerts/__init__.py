@@ -1,0 +1,1 @@
+"""From a `Tail` to a decision: warnings, their verification, and measures of risk."""

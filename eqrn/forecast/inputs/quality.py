@@ -1,0 +1,137 @@
+"""Quality flags: what is wrong with the newest readings, in a sentence each.
+
+A dead sensor reads like a quiet river.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from eqrn.checks import Floats, Integers
+from eqrn.forecast.inputs.layout import Layout
+from eqrn.forecast.inputs.windows import Windowing
+from eqrn.models.encoding import Column
+from eqrn.text import listed, number_text, time_text
+
+# Rain of the last few steps decides a flood, and gauges fail in storms.
+DECISIVE_STEPS = 3
+OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so the forecast is a guess."
+# A reading is suspect this many times beyond all that training showed. Chosen within the first halves of 80
+# rivers: it marks about one sound day in 400, more after a short record, and nearly all with rain in inches.
+_BEYOND = 4
+_SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
+
+
+@dataclass(frozen=True)
+class InputChecks:
+    """What training showed of sound readings."""
+
+    # By column: spans of steps, each with the least range of values that training had in one.
+    least_ranges: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+
+    @classmethod
+    def learn(cls, windowing: Windowing, layout: Layout) -> "InputChecks":
+        found: dict[str, list[tuple[int, float]]] = {}
+        for column, values in _numeric(windowing, layout.table):
+            series = pd.Series(layout.on_grid(values))
+            for span in (span for span in _SPANS if series.count() >= _FEWEST_SPANS * span):
+                runs = series.rolling(span, min_periods=round(_KNOWN_SHARE * span))
+                if (least := (runs.max() - runs.min()).min()) > 0:
+                    found.setdefault(column.name, []).append((span, float(least)))
+        return cls(found)
+
+
+def quality_flags(
+    checks: InputChecks,
+    windowing: Windowing,
+    layout: Layout,
+    frame: pd.DataFrame,
+    ahead: int,
+    is_amount: bool,
+) -> list[str]:
+    """Say why the forecast from the last observation gives no all-clear, apart from an input out of range."""
+    newest = layout.newest
+    if newest is None:
+        return []
+    table, target = layout.table[: newest + 1], windowing.encoder.columns[0]
+    said = []
+    if lacking := _newest_gaps(windowing, frame.loc[layout.index[layout.kept[newest]] :], ahead):
+        said.append(f"The newest value of {listed(lacking)} is missing.")
+    if windowing.bridges and np.isnan(table[-min(DECISIVE_STEPS, windowing.window) :, 0]).any():
+        said.append(f"A value of {target.name!r} in the last {DECISIVE_STEPS} steps is missing.")
+    if said:
+        allowed = "The forecast allows for that, but gauges also fail in storms, so it gives no all-clear."
+        said = [" ".join([*said, allowed])]
+    value, before = table[-1, 0], np.nanmax(table[-_SPANS[0] :, 0])
+    if is_amount and 0 <= _BEYOND * value < target.low < before / _BEYOND:
+        said.append(
+            f"{target.name!r} fell from {number_text(before)} to {number_text(value)}, and was never under "
+            f"{number_text(target.low)} in the fit. The gauge may have failed, so the forecast is a guess."
+        )
+    return said + list(_too_steady(checks, windowing, table, layout.steps[: newest + 1]))
+
+
+def far_reading(windowing: Windowing, layout: Layout, remembered: int) -> str | None:
+    """Name the latest value of the ``remembered`` rows that is so far out that it sways later forecasts."""
+    table = layout.table[-remembered:]
+    for column, values in _numeric(windowing, table):
+        margin = _BEYOND * (column.high - column.low)
+        far = np.flatnonzero((values > column.high + margin) | (values < column.low - margin))
+        if margin and len(far):
+            time = layout.index[layout.kept[far[-1] - len(table)]]
+            return (
+                f"{column.name!r} was {number_text(values[far[-1]])} {_when(time)}, where the fit saw "
+                f"{number_text(column.low)} to {number_text(column.high)}. The model remembers that, and may "
+                "be far off. If the value is wrong, blank it; if it is right, fit again."
+            )
+    return None
+
+
+def outlook_gaps(windowing: Windowing, frame: pd.DataFrame, outlook: pd.DataFrame) -> Iterator[str]:
+    """Say why a `Forecaster`'s outlook is older than the frame's last row, or has leads without a value."""
+    issued, target = outlook["issued"].iloc[0], windowing.encoder.columns[0].name
+    if not windowing.known_ahead and issued != frame.index[-1]:
+        yield f"The latest rows have no value of {target!r}, so the outlook is issued {_when(issued)}."
+    if outlook.isna().any(axis=None):
+        needed = f"the last {windowing.window} steps{'' if windowing.bridges else ' complete'}"
+        if windowing.known_ahead:
+            needed += f", and a row with {listed(windowing.known_ahead)} for each coming step"
+        yield f"Rows are missing, so the outlook has gaps. It needs {needed}."
+
+
+def _when(time: object) -> str:
+    """Write ``on 2019-01-24``, or ``at 12`` for numbered rows."""
+    return f"on {time_text(time)}" if isinstance(time, pd.Timestamp) else f"at {time}"
+
+
+def _newest_gaps(windowing: Windowing, rows: pd.DataFrame, ahead: int) -> list[str]:
+    """The inputs that the first row lacks or, if they are known ahead, one of the coming rows."""
+    if not windowing.encoder.gaps:
+        return []
+    used = dict.fromkeys(windowing.known_ahead, ahead + 1)
+    names = (column.name for column in windowing.encoder.columns[1:])
+    return [name for name in names if pd.isna(rows[name].array[: used.get(name, 1)]).any()]
+
+
+def _too_steady(checks: InputChecks, windowing: Windowing, table: Floats, steps: Integers) -> Iterator[str]:
+    for column, values in _numeric(windowing, table):
+        for span, least in checks.least_ranges.get(column.name, []):
+            recent = values[np.searchsorted(steps, steps[-1] - span, side="right") :]
+            recent = recent[~np.isnan(recent)]
+            if len(recent) >= _KNOWN_SHARE * span and _BEYOND * np.ptp(recent) < least:
+                low, high = number_text(recent.min()), number_text(recent.max())
+                stayed = f"at {low}" if low == high else f"between {low} and {high}"
+                yield (
+                    f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever in the "
+                    "fit. Its sensor may be stuck or its unit changed, so the forecast is a guess."
+                )
+                break
+
+
+def _numeric(windowing: Windowing, table: Floats) -> Iterator[tuple[Column, Floats]]:
+    names = windowing.encoder.names
+    for column in windowing.encoder.columns:
+        if column.categories is None:
+            yield column, table[:, names.index(column.name)]

@@ -1,0 +1,255 @@
+"""`pretrain`: one network from the records of many gauges."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from pandas.api import types
+
+from eqrn.checks import Booleans, FrameLike, Seed, generator, number, one_of, whole_number
+from eqrn.errors import EqrnError, TooFewRows, suggest
+from eqrn.forecast.experts.rivers.climatology import Climatology
+from eqrn.forecast.experts.rivers.examples import importance_sample
+from eqrn.forecast.experts.rivers.gauge import AMOUNT, STATE, Gauge, Signatures, seasons_of
+from eqrn.forecast.experts.rivers.network import Pretrained
+from eqrn.forecast.inputs.leads import Lead
+from eqrn.forecast.inputs.times import dense_steps, in_time_order, timestamps
+from eqrn.forecast.pretraining.augmentation import LONGEST_LEAD, Augmentation
+from eqrn.models.preprocessing.frames import as_pandas
+from eqrn.models.recipes import checked_layers
+from eqrn.models.training import Training
+from eqrn.nn.pretrained.rivers import Examples, PooledArchitecture, PooledModule
+from eqrn.nn.training.ensemble import threads_limited
+from eqrn.nn.training.fine_tuning import correct_tail
+from eqrn.nn.training.optimisation import Schedule
+from eqrn.nn.training.pretraining import STEPS_A_GROUP, PooledOptimisation
+from eqrn.timegrid import TimeStep
+
+_WINDOW = 6  # the steps that the network sees one by one
+_FEWEST_STEPS = 100  # of a gauge
+# An epoch draws this many examples for each step of the records, so the cost is linear in the gauges.
+_EXAMPLES_A_STEP = 0.25
+_SCHEDULE = Schedule(
+    max_epochs=10,
+    batch_size=5000,
+    learning_rate=6e-3,
+    decay=1,
+    decay_patience=1,
+    patience=10,
+    momenta=(0.9, 0.99),
+)
+_SMALLEST_BATCH = 1000  # for a few gauges, whose epoch would otherwise draw each step many times
+# Every eighth block of time is unseen: a year where the records are long enough.
+_BLOCKS, _UNSEEN_GAUGES, _MOST_VALIDATION_ROWS = 8, 0.1, 100_000
+
+
+def pretrain(
+    frames: FrameLike,
+    target: str,
+    *,
+    station: str | None = None,
+    backbone: str = "mlp",
+    hidden: Sequence[int] = (128, 96, 64),
+    members: int = 3,
+    training: Training | None = None,
+    devices: int = 1,
+    random_state: Seed = 0,
+) -> Pretrained:
+    """Train one two-step network on many series, for ``Forecaster(pretrained=...)`` to start from.
+
+    Each gauge is scaled by its own record, so units may differ. A tenth of the gauges and an eighth of the
+    time are not trained on, and the score there decides when to stop and which weights to keep.
+
+    Parameters
+    ----------
+    frames
+        A mapping from names to frames with a time index, or one long frame with the column ``station``.
+        They share a time step. Every other numeric column is an input, and a gauge may lack some.
+    target
+        The column to forecast. It must not be negative, and its upper tail is learnt.
+    backbone, hidden, members
+        ``"mlp"`` or ``"lstm"``, the sizes of the layers, and the number of networks, at least 2.
+    training
+        Its ``max_epochs``, ``batch_size``, ``learning_rate``, ``patience``, ``validation_fraction`` (of the
+        gauges), ``device``, ``threads``, ``callbacks``, ``logger`` and ``progress`` apply.
+    devices
+        The number of devices, or of processes on the CPU, that share each batch through Lightning's DDP.
+        With more than one, a script must call this under ``if __name__ == "__main__":``.
+
+    >>> from eqrn.data import simulate
+    >>> frames = {name: simulate.catchment(800, seed).frame for seed, name in enumerate("abc")}
+    >>> pretrain(frames, "flow", hidden=[8], training=Training(max_epochs=1, batch_size=50))
+    <Pretrained: flow from precip and temp, steps of 1 day, learnt from 3 gauges>
+    """
+    from eqrn.nn.training.module import run_trainer  # Lightning takes seconds to import.
+
+    if not isinstance(training, Training | None):
+        raise EqrnError(f"training is {training!r}; it must be an eqrn.Training or None.")
+    settings, rng = training or Training(), generator(random_state)
+    devices, threads = whole_number("devices", devices), whole_number("threads", settings.threads)
+    share = _UNSEEN_GAUGES if settings.validation_fraction is None else settings.validation_fraction
+    share, given = number("validation_fraction", share, 0.01, 0.9), _given_schedule(settings)
+    design = (
+        one_of("backbone", backbone, ("mlp", "lstm")),
+        checked_layers(hidden),
+        whole_number("members", members, 2),
+    )
+    records = dict(_records(frames, str(target), station))
+    covariates, kinds = _covariates(list(records.values()), str(target))
+    step = _shared_step(records)
+    gauges = [_gauge(frame, [str(target), *covariates], kinds, step) for frame in records.values()]
+    seen, validation = _split(gauges, step, share, rng)
+
+    sizes = validation.inputs.sequence.shape[2], validation.inputs.static.shape[1]
+    architecture, seed = PooledArchitecture(*design, _WINDOW, *sizes), int(rng.integers(2**31))
+    with torch.random.fork_rng(devices=[]):
+        module = PooledModule(architecture)
+    module.start(torch.Generator().manual_seed(seed))
+    augmentation = Augmentation(seen, _WINDOW)
+    batch = _EXAMPLES_A_STEP * augmentation.steps / STEPS_A_GROUP  # at which one group would make an epoch
+    given.setdefault("batch_size", min(max(round(batch), _SMALLEST_BATCH), _SCHEDULE.batch_size))
+    schedule = replace(_SCHEDULE, **given)
+    groups = math.ceil(batch / schedule.batch_size)
+    run = PooledOptimisation(module, augmentation, validation, schedule, groups, seed, threads)
+    label = "Pretraining" if settings.progress else None
+    with threads_limited(threads), torch.enable_grad():
+        run_trainer(run, str(settings.device), settings.callbacks or [], settings.logger, label, devices)
+    history = pd.DataFrame(run.history)
+    if not history["validation"][1:].min() < history["validation"][0]:
+        raise EqrnError("The network learnt nothing that holds for unseen gauges. Lower learning_rate.")
+    with threads_limited(threads):
+        # Any network is too sure of itself on gauges and floods that it has not seen.
+        correct_tail(module.cpu(), validation, torch.arange(len(validation)) % members, len(validation))
+    weights = {name: value.numpy() for name, value in module.state_dict().items()}
+    return Pretrained(
+        str(target), covariates, kinds, step, LONGEST_LEAD, len(gauges), architecture, weights, history
+    )
+
+
+def _given_schedule(settings: Training) -> dict[str, Any]:
+    counts = {name: getattr(settings, name) for name in ("max_epochs", "batch_size", "patience")}
+    given: dict[str, Any] = {name: whole_number(name, n) for name, n in counts.items() if n is not None}
+    if settings.learning_rate is not None:
+        given["learning_rate"] = number("learning_rate", settings.learning_rate, 1e-12, 1e12)
+    return given
+
+
+def _records(frames: FrameLike, target: str, station: str | None) -> Iterator[tuple[Hashable, pd.DataFrame]]:
+    if not isinstance(frames, Mapping):
+        long = as_pandas(frames)
+        if not isinstance(long, pd.DataFrame) or station is None:
+            raise EqrnError("frames must map names to frames, or be one long frame with station= its column.")
+        if station not in [*long.columns, *long.index.names]:
+            raise EqrnError(f"station is {station!r}, which is no column.{suggest(station, long)}")
+        long = long if station in long else long.reset_index(station)
+        frames = {name: part.drop(columns=station) for name, part in long.groupby(station, observed=True)}
+    if len(frames) < 2:
+        raise TooFewRows(f"Pretraining needs at least 2 gauges, not {len(frames)}. For one, use Forecaster.")
+    for name, given in frames.items():
+        try:
+            frame = in_time_order(given)
+            _check_target(frame, target)
+        except EqrnError as error:
+            raise type(error)(f"Gauge {name}: {error}") from None
+        yield name, frame
+
+
+def _check_target(frame: pd.DataFrame, target: str) -> None:
+    if target not in frame or not types.is_numeric_dtype(frame[target]):
+        raise EqrnError(f"It has no numeric column {target!r}.{suggest(target, frame)}")
+    values = frame[target].dropna()
+    if len(values) < _FEWEST_STEPS or (values > 0).sum() < _FEWEST_STEPS / 2 or values.nunique() < 2:
+        raise TooFewRows(
+            f"{target!r} has {len(values)} values, {(values > 0).sum()} of them above 0; it needs "
+            f"{_FEWEST_STEPS} that vary, half of them above 0. Leave the gauge out."
+        )
+    if values.min() < 0 or np.isinf(values.max()):
+        raise EqrnError(
+            f"{target!r} runs from {values.min():g} to {values.max():g}; it must be finite and not negative. "
+            "If that is a code for a missing value, make it NaN."
+        )
+
+
+def _covariates(frames: list[pd.DataFrame], target: str) -> tuple[list[str], tuple[str, ...]]:
+    """Return the numeric columns that vary at some gauge, and whether each has a true zero."""
+    states: dict[str, bool] = {}
+    for frame in frames:
+        for name, values in (
+            frame.drop(columns=target).select_dtypes(["number", "bool"]).astype(float).items()
+        ):
+            if values.min() < values.max():
+                states[str(name)] = (
+                    states.get(str(name), False) or values.min() < 0 or not values.skew() > 0.5
+                )
+    return list(states), tuple(STATE if state else AMOUNT for state in states.values())
+
+
+def _shared_step(records: dict[Hashable, pd.DataFrame]) -> TimeStep | None:
+    found: dict[TimeStep | None, Hashable] = {}
+    for name, frame in records.items():
+        times = timestamps(frame.index)
+        found.setdefault(None if times is None else TimeStep.infer(times), name)
+    if len(found) > 1:
+        listed = ", ".join(f"{step or 'numbered rows'} at {name}" for step, name in found.items())
+        raise EqrnError(f"The gauges' time steps differ: {listed}. Resample them to one.")
+    return next(iter(found))
+
+
+def _gauge(
+    frame: pd.DataFrame, columns: list[str], kinds: tuple[str, ...], step: TimeStep | None
+) -> tuple[int, Gauge]:
+    """Return a gauge with the number of its first step, counted from a time that all gauges share."""
+    times = timestamps(frame.index)
+    if times is None or step is None:
+        positions, first = frame.index.to_numpy(dtype=np.int64), int(frame.index[0])
+    else:
+        years = (times[0].tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=365.25)
+        positions, first = step.positions(times), round(years * step.per_year)
+    table = (
+        frame.reindex(columns=columns)
+        .apply(pd.to_numeric, errors="coerce")
+        .to_numpy(np.float32, na_value=np.nan)
+    )
+    table = np.where(np.isfinite(table), table, np.nan)
+    return first, Gauge.of(table, dense_steps(positions), seasons_of(times, len(frame)), kinds)
+
+
+def _split(
+    gauges: list[tuple[int, Gauge]], step: TimeStep | None, share: float, rng: np.random.Generator
+) -> tuple[list[Gauge], Examples]:
+    """Return the gauges to train on, without the unseen times, and the other gauges' examples at those.
+
+    Neighbours share their storms, so an unseen gauge alone would not be a fair test.
+    """
+    block = np.median([len(gauge) for _, gauge in gauges]) / _BLOCKS
+    block = max(min(block, step.per_year) if step else block, 2 * LONGEST_LEAD)
+    unseen = rng.permutation(len(gauges))[: int(np.clip(round(share * len(gauges)), 1, len(gauges) - 1))]
+    seen, examples = [], []
+    for place, (first, gauge) in enumerate(gauges):
+        held = (first + np.arange(len(gauge))) // block % _BLOCKS == 0
+        rest = _blanked(gauge, held)
+        if (
+            np.count_nonzero(rest.values[0] > 0) < _FEWEST_STEPS / 4
+            or not (signatures := Signatures.of(rest)).scales[0]
+        ):
+            continue
+        if place not in unseen:
+            seen.append(rest)
+            continue
+        count = min(_MOST_VALIDATION_ROWS // len(unseen), int(held.sum())) + 1
+        days, climatology = _blanked(gauge, ~held, slice(1)), Climatology.of(signatures.scaled(rest))
+        if found := importance_sample(days, signatures, climatology.features, Lead(1), _WINDOW, count, rng):
+            examples.append(found[1])
+    if not seen or not examples:
+        raise TooFewRows("The records are too short to keep some gauges and times unseen. Add data.")
+    return seen, Examples.joined(examples)
+
+
+def _blanked(gauge: Gauge, steps: Booleans, columns: slice = slice(None)) -> Gauge:
+    values = gauge.values.copy()
+    values[columns, steps] = np.nan
+    return replace(gauge, values=values)

@@ -1,0 +1,1 @@
+"""Training loops, Lightning, the Muon optimiser and fine-tuning."""

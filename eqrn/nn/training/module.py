@@ -1,0 +1,189 @@
+"""The LightningModule that trains both steps, and a trainer that leaves no trace."""
+
+import copy
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import cast
+
+import lightning.pytorch as pl
+import torch
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from rich.console import Console
+from rich.progress import Progress
+
+from eqrn.errors import EqrnError
+from eqrn.nn.training.optimisation import Optimisation
+from eqrn.nn.training.pretraining import PooledOptimisation
+from eqrn.progress import labelled
+
+Run = Optimisation | PooledOptimisation
+
+
+class TrainingModule(pl.LightningModule):
+    """Trains on one record or on many. It logs ``train_loss`` and ``val_loss`` after each epoch."""
+
+    def __init__(self, run: Run, watched: bool) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.network, self.run, self.watched = run.network, run, watched
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        if isinstance(self.run, PooledOptimisation):
+            # Lightning's backward pass is the one that averages gradients over devices.
+            self.run.join(self.global_rank, self.trainer.world_size, self.manual_backward)
+        return self.run.begin(self.device)
+
+    def on_train_end(self) -> None:
+        self.run.restore()
+
+    def get_extra_state(self) -> list[dict[str, float]]:
+        """A state is all that comes back from the processes of several devices."""
+        return self.run.history
+
+    def set_extra_state(self, state: list[dict[str, float]]) -> None:
+        self.run.history = state
+
+    def training_step(self, group: torch.Tensor, index: int) -> None:
+        optimiser = self.optimizers() if self.watched else self.optimizers(use_pl_optimizer=False)
+        self.run.train(group, cast(torch.optim.Optimizer, optimiser))
+        # Done here so that callbacks find this epoch's losses in their own end-of-epoch hooks.
+        if index == len(self.run) - 1:
+            self.trainer.should_stop |= self.run.end_epoch()
+            if self.watched:
+                last = self.run.history[-1]
+                losses = {"train_loss": last["training"], "val_loss": last["validation"]}
+                self.log_dict(losses, on_step=False, on_epoch=True, batch_size=1)
+
+
+class _ProgressBar(pl.Callback):
+    """One passing line on standard error, where that is a terminal."""
+
+    bar: Progress
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        run = cast(TrainingModule, module).run
+        self.bar = Progress(console=Console(stderr=True), transient=True)
+        self.task = self.bar.add_task(self.label, total=run.schedule.max_epochs * len(run))
+        if self.bar.console.is_terminal and trainer.is_global_zero:
+            self.bar.start()
+
+    def on_train_batch_end(self, *_: object, **__: object) -> None:
+        self.bar.advance(self.task)
+
+    def on_train_end(self, *_: object) -> None:
+        if hasattr(self, "bar") and self.bar.live.is_started:
+            self.bar.stop()
+
+
+def run_trainer(
+    run: Run,
+    device: str,
+    callbacks: Sequence[pl.Callback],
+    logger: Logger | bool | None,
+    label: str | None,
+    devices: int = 1,
+) -> None:
+    """Train to the end. ``label`` names a progress bar, if one is wanted. Each device gets a process."""
+    accelerator, _, index = device.partition(":")
+    bars = [_ProgressBar(labelled(label))] if label else []
+    with _no_trace(), _afresh(callbacks):
+        try:
+            trainer = pl.Trainer(
+                accelerator=accelerator,
+                devices=list(range(int(index), int(index) + devices)) if index else devices,
+                strategy=_strategy(devices),
+                max_epochs=run.schedule.max_epochs,
+                callbacks=[*callbacks, *bars],
+                logger=logger or False,
+                log_every_n_steps=1,
+                enable_checkpointing=any(isinstance(c, pl.callbacks.Checkpoint) for c in callbacks),
+                enable_progress_bar=any(isinstance(c, pl.callbacks.ProgressBar) for c in callbacks),
+                enable_model_summary=False,
+                # Without this, a fit inside a SLURM or MPI job would take itself for a part of that job.
+                plugins=[LightningEnvironment()],
+            )
+        except (MisconfigurationException, ValueError) as error:
+            reason = str(error).splitlines()[0]
+            raise EqrnError(f"Training cannot start on device={device!r}: {reason}") from error
+        try:
+            trainer.fit(TrainingModule(run, bool(callbacks or logger)), train_dataloaders=run)
+        except SIGTERMException:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit:
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            for bar in bars:
+                bar.on_train_end()
+
+
+def _strategy(devices: int) -> str:
+    if devices == 1:
+        return "auto"
+    # The processes share one machine, so they talk over its loopback device alone.
+    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    return "ddp_notebook" if hasattr(sys, "ps1") else "ddp_spawn"
+
+
+@contextmanager
+def _afresh(callbacks: Sequence[pl.Callback]) -> Iterator[None]:
+    """Undo what the last training did to the user's callbacks, or an early stop would end all later ones.
+
+    They are not copied, since their owner reads them afterwards. Attributes that a training assigned get
+    their old values back, unless the owner has set them since. A list that a callback appends to goes on
+    growing, unless the callback declares a ``state_dict``.
+    """
+    starts = []
+    for callback in callbacks:
+        if not isinstance(callback, pl.Callback):
+            raise EqrnError(f"callbacks holds {callback!r}; each must be a lightning.pytorch.Callback.")
+        state = vars(callback)
+        before, after = state.pop("_eqrn_undo", ({}, {}))
+        for name in [name for name, value in after.items() if name in state and state[name] is value]:
+            del state[name]
+        state.update(before | state)
+        starts.append(dict(state))
+        if callback.state_dict():
+            state.update(
+                {name: copy.copy(v) for name, v in state.items() if isinstance(v, list | dict | set)}
+            )
+    try:
+        yield
+    finally:
+        for callback, start in zip(callbacks, starts, strict=True):
+            vars(callback)["_eqrn_undo"] = start, dict(vars(callback))
+
+
+@contextmanager
+def _no_trace() -> Iterator[None]:
+    """Silence Lightning's notices, and undo what it does to signal handlers and the environment."""
+    loggers = {log: log.level for log in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if main}
+    variables = set(os.environ)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            for log in loggers:
+                log.setLevel(logging.ERROR)
+            yield
+    finally:
+        for log, level in loggers.items():
+            log.setLevel(level)
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)
+        for name in set(os.environ) - variables:
+            os.environ.pop(name, None)
