@@ -37,11 +37,13 @@ CANNOT_APPLY = {
     "check_dtype_object": "A column that mixes numbers with other objects is read as categories, or refused.",
     "check_estimators_empty_data_messages": "A table with no columns is allowed: it gives a constant tail.",
 }
+TINY = {"hidden": [4], "members": 1, "training": eqrn.Training(max_epochs=1)}
+NETWORKS = eqrn.QuantileNetwork(folds=2, **TINY), eqrn.TailNetwork(**TINY)
 
 
 @pytest.mark.filterwarnings("ignore::eqrn.EqrnWarning")
 @parametrize_with_checks(
-    [Repeating(DummyRegressor(strategy="quantile"), eqrn.ConstantTail())],
+    [Repeating(DummyRegressor(strategy="quantile"), eqrn.ConstantTail()), Repeating(*NETWORKS)],
     expected_failed_checks=lambda _: CANNOT_APPLY,
 )
 def test_a_check_of_scikit_learn(estimator, check):
