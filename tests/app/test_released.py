@@ -1,24 +1,52 @@
-"""Whatever a program could rely on in a release is still there: `released-0.1` lists it."""
+"""Whatever a program could rely on in a release is still there: each `released-*` folder lists one."""
 
 import inspect
 import json
 import re
+import shutil
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
+from typing import get_type_hints
 
 import pandas as pd
 import pytest
 
 import eqrn
 from eqrn.app.config import load_config
+from eqrn.data import simulate
 
-RELEASE = Path(__file__).parent / "released-0.1"
+RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("released-*"))
 MODULES = ["eqrn", "eqrn.classical", "eqrn.data", "eqrn.data.simulate", "eqrn.distributions"]
 MODULES += ["eqrn.forecast", "eqrn.models", "eqrn.validation"]
+# The classes of these functions' results have no public name, so they are listed as in `eqrn.evaluate()`.
+WITH_RESULTS = ["evaluate", "compare", "backtest", "pretrain"]
+# These members of a pretrained network take or give private types, and serve the `Forecaster` alone.
+INTERNAL = [f"eqrn.pretrain().{name}" for name in ("architecture", "module", "tail", "weights")]
+COSTLY_RIVALS = ["egam", "gbex", "exqar", "forest"]
+# Two leads and two warning levels, by the pretrained network alone.
+STAGES = ["horizon=[1,3]", "warning.level=[6,10]", "warning.budget=1", "pretrained_weight=1"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::eqrn.EqrnWarning")
 
 
-def released(name):
-    return json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
+def read(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def released(release, name):
+    return read(Path(__file__).parent / release / f"{name}.json")
+
+
+def cases(name):
+    """Return the keys of one file in all releases. A test takes a key once, and checks every release."""
+    return list({key: None for release in RELEASES for key in released(release, name)})
+
+
+def lost(name, key, today):
+    """Return, by release, whatever is listed under a key and is no longer there."""
+    missing = {release: sorted(set(released(release, name).get(key, [])) - today) for release in RELEASES}
+    return {release: names for release, names in missing.items() if names}
 
 
 def parameters(function):
@@ -30,6 +58,18 @@ def parameters(function):
     ]
 
 
+def members(value, path):
+    """Return the parameters of each public method of a class; None for any other attribute."""
+    own = [vars(base) for base in getattr(value, "__mro__", []) if base.__module__.startswith("eqrn")]
+    found = {}
+    for key in sorted({key for space in own for key in (*space, *space.get("__annotations__", ()))}):
+        if not key.startswith("_") and not re.fullmatch(r"set_\w+_request", key):
+            member = getattr(value, key, None)
+            routine = inspect.isroutine(member) and not isinstance(member, cached_property)
+            found[f"{path}.{key}"] = parameters(member) if routine else None
+    return found
+
+
 def signatures():
     """Return the parameters of every public function, class and method; None for any other attribute."""
     found = {}
@@ -37,18 +77,16 @@ def signatures():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             plain = not callable(value) or (inspect.isclass(value) and issubclass(value, Exception))
-            found[path] = None if plain else parameters(value)
-            own = [vars(base) for base in getattr(value, "__mro__", []) if base.__module__.startswith("eqrn")]
-            members = {key for space in own for key in (*space, *space.get("__annotations__", ()))}
-            for key in sorted(members):
-                if not key.startswith("_") and not re.fullmatch(r"set_\w+_request", key):
-                    member = getattr(value, key, None)
-                    found[f"{path}.{key}"] = parameters(member) if inspect.isroutine(member) else None
-    return found
+            found |= {path: None if plain else parameters(value)} | members(value, path)
+    for name in WITH_RESULTS:
+        found |= members(get_type_hints(getattr(eqrn, name))["return"], f"eqrn.{name}()")
+    return {name: value for name, value in found.items() if name not in INTERNAL}
 
 
 def paths(value, prefix=""):
-    """Return the dotted keys of nested mappings, also of those in lists."""
+    """Return the dotted keys of nested mappings, also of those in lists, and the columns of their tables."""
+    if isinstance(value, pd.DataFrame):
+        return {f"{prefix}{name}" for name in value}
     if isinstance(value, list):
         return {path for item in value for path in paths(item, prefix)}
     if not isinstance(value, dict):
@@ -64,7 +102,7 @@ def written(folder):
     """Return the names of a run's files, with the keys of its JSON and the columns of its tables."""
     found = {path.name for path in folder.iterdir()}
     for path in folder.glob("*.json"):
-        found |= paths(json.loads(path.read_text(encoding="utf-8")), f"{path.name}: ")
+        found |= paths(read(path), f"{path.name}: ")
     for path in folder.glob("*.csv"):
         found |= {f"{path.name}: {name}" for name in pd.read_csv(path)}
     return found
@@ -74,24 +112,133 @@ def fitted(model):
     return {f"attribute {name}" for name in dir(model) if re.fullmatch(r"[a-z]\w*_", name)}
 
 
-def outputs(kind, fixture):
-    """Return all that one kind of run leaves and, if it has a model, what a prediction prints."""
-    run, river, claims = fixture("finished_run"), fixture("river_csv"), fixture("claims_csv")
-    if kind in ("tail", "compare"):
-        fixture("no_drawing")
-    if kind == "tail":
-        return written(run("tail", river, "--target", "flow", "n_bootstrap=10", "n_resamples=10"))
-    if kind == "compare":
-        fewer = [f"rivals.{name}=null" for name in ("egam", "gbex", "exqar", "forest")]
-        return written(run("compare", claims, "--target", "paid", *fewer, *fixture("tiny")))
-    folder = fixture(f"{kind}_run")
-    printed = fixture("eqrn_command")("predict", folder, fixture(f"{kind}_csv"), "--json").out
-    return written(folder) | paths(json.loads(printed), "predict: ") | fitted(eqrn.load(folder / "model"))
+def own_run(fixture, *words):
+    """Return the folder of a run that no other test shares, and that therefore needs no pictures."""
+    fixture("no_drawing")
+    return fixture("finished_run")(*words)
 
 
-def test_every_call_of_the_release_is_still_valid():
+def predicted(fixture, *words):
+    """Return the keys that a prediction prints."""
+    result = fixture("eqrn_command")("predict", *words, "--json")
+    assert result.status == 0, result.err
+    return paths(json.loads(result.out), "predict: ")
+
+
+def of_fit(name, fixture):
+    folder = fixture(f"{name}_run")
+    return (
+        written(folder)
+        | predicted(fixture, folder, fixture(f"{name}_csv"))
+        | fitted(eqrn.load(folder / "model"))
+    )
+
+
+def of_stages(fixture):
+    """A fit with several leads and warning levels, the table of its `predict --out`, and its outlook."""
+    file = fixture("flood_csv")
+    folder = own_run(fixture, "fit", file, "--target", "flow", *STAGES)
+    outlook = eqrn.load(folder / "model").outlook(eqrn.read_table(file), [0.99, 0.999], levels=[6, 10])
+    found = written(folder) | predicted(fixture, folder, file, "--out", "table.csv")
+    return found | paths(pd.read_csv("table.csv"), "predict --out: ") | paths(outlook, "outlook: ")
+
+
+def of_tail(fixture):
+    few = ["n_bootstrap=10", "n_resamples=10"]
+    return written(own_run(fixture, "tail", fixture("river_csv"), "--target", "flow", *few))
+
+
+def of_compare(fixture):
+    settings = [*(f"rivals.{name}=null" for name in COSTLY_RIVALS), *fixture("tiny")]
+    return written(own_run(fixture, "compare", fixture("claims_csv"), "--target", "paid", *settings))
+
+
+def of_backtest(fixture):
+    settings = ["refit_every=400", "warning.level=6", "pretrained_weight=1"]
+    return written(own_run(fixture, "backtest", fixture("flood_csv"), "--target", "flow", *settings))
+
+
+def of_pretrain(fixture):
+    """What is inside the files of a model belongs to the saved format, which has tests of its own."""
+    frames = {name: simulate.catchment(800, seed).frame for seed, name in enumerate("abc")}
+    pd.concat(frames, names=["site"]).to_csv("all.csv")
+    settings = ["hidden=[8]", "members=2", "training.max_epochs=1"]
+    folder = own_run(fixture, "pretrain", "all.csv", "--target", "flow", "--station", "site", *settings)
+    network = eqrn.pretrain(frames, "flow", hidden=[8], members=2, training=eqrn.Training(max_epochs=1))
+    return {path.name for path in folder.iterdir()} | paths(network.history, "history: ")
+
+
+def of_today(fixture, runs, file):
+    result = fixture("eqrn_command")("predict", runs, file, "--out", "today")
+    assert "forecast" in set(pd.read_csv("today/forecasts.csv")["status"]), result.err
+    return written(Path("today"))
+
+
+def of_daily_job(fixture):
+    """A batch and its daily job, with several leads and warning levels. The second gauge has no new file."""
+    shutil.copy(fixture("flood_csv"), "a.csv")
+    shutil.copy(fixture("flood_csv"), "b.csv")
+    few = ["validation.static=false", "validation.sensitivity=false"]
+    batch = own_run(fixture, "fit", "a.csv", "b.csv", "--target", "flow", *STAGES, *few)
+    found = {f"batch: {name}" for name in written(batch) - {"a", "b"}}
+    return found | of_today(fixture, batch, "a.csv")
+
+
+def of_daily_job_with_one_level(fixture):
+    shutil.copytree(fixture("flood_run"), "runs/river")
+    record = pd.read_csv(fixture("flood_csv"))
+    # The last two days have not come yet, and have only their rain forecast.
+    record.loc[record.index[-2:], ["flow", "precip", "temp"]] = None
+    record.to_csv("river.csv", index=False)
+    return of_today(fixture, "runs", "river.csv")
+
+
+def of_evaluation(result):
+    return paths(result.metrics, "metrics: ") | paths(result.forecasts, "forecasts: ")
+
+
+def of_evaluate_in_python(fixture):
+    model, frame = eqrn.Forecaster(horizon=[1, 3], pretrained_weight=1), eqrn.read_table(fixture("flood_csv"))
+    return of_evaluation(eqrn.evaluate(model, frame, "flow", warning={"level": [6, 10], "budget": 1}))
+
+
+def of_evaluate_on_rows_in_python(fixture):
+    model = eqrn.load(fixture("claims_run") / "model")
+    return of_evaluation(eqrn.evaluate(model, eqrn.read_table(fixture("claims_csv")), "paid"))
+
+
+def of_compare_in_python(fixture):
+    model, frame = eqrn.load(fixture("claims_run") / "model"), eqrn.read_table(fixture("claims_csv"))
+    result = eqrn.compare(frame, "paid", model=model, rivals={"constant": {"tail": eqrn.ConstantTail()}})
+    return paths(result.table, "table: ")
+
+
+def of_backtest_in_python(fixture):
+    model, frame = eqrn.Forecaster(pretrained_weight=1), eqrn.read_table(fixture("flood_csv"))
+    return of_evaluation(eqrn.backtest(model, frame, "flow", refit_every=400, warning={"level": 6}))
+
+
+# For each kind of run, a function that returns all that it leaves. Its argument gives a fixture by name.
+OUTPUTS = {
+    **{name: partial(of_fit, name) for name in ("river", "flood", "claims")},
+    "stages": of_stages,
+    "tail": of_tail,
+    "compare": of_compare,
+    "backtest": of_backtest,
+    "pretrain": of_pretrain,
+    "daily job": of_daily_job,
+    "daily job, one level": of_daily_job_with_one_level,
+    "eqrn.evaluate": of_evaluate_in_python,
+    "eqrn.evaluate, rows": of_evaluate_on_rows_in_python,
+    "eqrn.compare": of_compare_in_python,
+    "eqrn.backtest": of_backtest_in_python,
+}
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_call_of_a_release_is_still_valid(release):
     today, broken = signatures(), []
-    for name, old in released("signatures").items():
+    for name, old in released(release, "signatures").items():
         new = today.get(name, "absent")
         if old is None or new in (None, "absent"):
             broken += [name] * (new != old)
@@ -105,18 +252,17 @@ def test_every_call_of_the_release_is_still_valid():
     assert not broken
 
 
-@pytest.mark.parametrize("command", released("flags"))
+@pytest.mark.parametrize("command", cases("flags"))
 def test_every_flag_is_still_there(eqrn_command, command):
-    assert not set(released("flags")[command]) - flags(command, eqrn_command)
+    assert not lost("flags", command, flags(command, eqrn_command))
 
 
-@pytest.mark.parametrize("choice", released("settings"))
+@pytest.mark.parametrize("choice", cases("settings"))
 def test_every_setting_is_still_there(choice):
     root, *overrides = choice.split()
-    assert not set(released("settings")[choice]) - paths(load_config(root, overrides))
+    assert not lost("settings", choice, paths(load_config(root, overrides)))
 
 
-@pytest.mark.parametrize("kind", released("outputs"))
+@pytest.mark.parametrize("kind", cases("outputs"))
 def test_every_file_key_and_column_is_still_written(request, kind):
-    lost = sorted(set(released("outputs")[kind]) - outputs(kind, request.getfixturevalue))
-    assert not lost
+    assert not lost("outputs", kind, OUTPUTS[kind](request.getfixturevalue))
