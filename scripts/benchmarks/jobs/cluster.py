@@ -20,12 +20,13 @@ from jobs.local_cluster import local_cluster, wait_for
 # The number of workers, and whether one is killed. No workers is a run in the command's own process.
 RUNS = {"local": (0, False), "one-worker": (1, False), "two-workers": (2, False), "killed": (2, True)}
 GAUGES, WORKERS = 10_000, (2, 16, 64, 256)
+SETTINGS = ()  # of `eqrn fit`, to replace its defaults
 
 
 def fit(files: list[Path], out: Path, workers: int, kill: bool) -> dict[str, float]:
     """Run the command once, and time it from its start to its end."""
     with local_cluster(workers) if workers else nullcontext() as cluster:
-        words = ["fit", *files, "--target", "flow", "--out", out]
+        words = ["fit", *files, "--target", "flow", "--out", out, *SETTINGS]
         words += ["--scheduler", cluster.address] if cluster else []
         start = time.perf_counter()
         with subprocess.Popen([sys.executable, "-m", "eqrn", *words], stdout=subprocess.DEVNULL) as command:
@@ -43,8 +44,9 @@ def fit(files: list[Path], out: Path, workers: int, kill: bool) -> dict[str, flo
         return figures
 
 
-def forecasts(out: Path) -> dict[str, bytes]:
-    return {path.parent.name: path.read_bytes() for path in out.glob("*/predictions.csv")}
+def forecasts(out: Path) -> dict[Path, bytes]:
+    """A single river's run is the folder itself."""
+    return {path.parent.relative_to(out): path.read_bytes() for path in out.rglob("predictions.csv")}
 
 
 def print_cost(run: pd.Series, rivers: int) -> None:
