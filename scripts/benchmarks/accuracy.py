@@ -19,6 +19,7 @@ from eqrn.models.refit import refit_tail
 from eqrn.validation import BoostedTail
 
 LEVEL, FITTED, WINDOW = 0.999, 7000, 10
+ROWS, SEEDS = 12_000, range(3)
 PUBLISHED = {"model1": 2.32, "model2": 6.86, "model3": 6.21, "sequence": 0.80}
 RIVALS = {"semi-conditional": eqrn.ConstantTail(), "GBEX": BoostedTail()}
 # Each is a distribution, with its location and scale as functions of ten uniform covariates.
@@ -72,15 +73,17 @@ def authors(replicates: int) -> None:
     rows = []
     for name, published in PUBLISHED.items():
         frame, truth, threshold = authors_sample(name)
-        own = np.mean([errors(frame, truth, seed, rivals=False)["EQRN"] for seed in range(3)])
+        own = np.mean([errors(frame, truth, seed, rivals=False)["EQRN"] for seed in SEEDS])
         like = own
         if name != "sequence":
-            like = np.mean([errors(frame, truth, seed, threshold, rivals=False)["EQRN"] for seed in range(3)])
+            like = np.mean([errors(frame, truth, seed, threshold, rivals=False)["EQRN"] for seed in SEEDS])
         rows.append({"process": name, "published": published, "as published": like, "own threshold": own})
     table = pd.DataFrame(rows)
     table.insert(3, "ratio", table["as published"] / table["published"])
     print_table(
-        f"Mean of three seeds; geometric mean of the ratios {stats.gmean(table['ratio']):.3f}", table, 2
+        f"Mean of {len(SEEDS)} seeds; geometric mean of the ratios {stats.gmean(table['ratio']):.3f}",
+        table,
+        2,
     )
 
 
@@ -97,9 +100,9 @@ def fresh(replicates: int) -> None:
     for number, name in enumerate(PUBLISHED, start=1):
         seeds = range(5000 + 100 * number, 5000 + 100 * number + replicates)
         if name == "sequence":
-            samples = [simulate.sequence(12_000, seed) for seed in seeds]
+            samples = [simulate.sequence(ROWS, seed) for seed in seeds]
         else:
-            samples = [simulate.independent(number, 12_000, seed) for seed in seeds]
+            samples = [simulate.independent(number, ROWS, seed) for seed in seeds]
             given = [errors(s.frame, s.quantile(LEVEL), 0, s.quantile(0.8)) for s in samples]
             rows.append(summary({"process": name, "threshold": "true"}, given))
         own = [errors(s.frame, s.quantile(LEVEL), 0) for s in samples]
@@ -113,7 +116,7 @@ def other(replicates: int) -> None:
         results = []
         for seed in range(replicates):
             rng = np.random.default_rng(9000 + seed)
-            frame = pd.DataFrame(rng.uniform(-1, 1, (12_000, 10))).add_prefix("x")
+            frame = pd.DataFrame(rng.uniform(-1, 1, (ROWS, 10))).add_prefix("x")
             location, scale = parameters(frame.to_numpy().T)
             frame["y"] = location + scale * noise.rvs(len(frame), random_state=rng)
             results.append(errors(frame, location + scale * noise.ppf(LEVEL), 0))

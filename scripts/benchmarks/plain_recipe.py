@@ -7,7 +7,7 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-LEVEL, WINDOW, UNITS, FOLDS, RESTARTS = 0.8, 10, 128, 4, 3
+LEVEL, WINDOW, UNITS, FOLDS, RESTARTS, EPOCHS = 0.8, 10, 128, 4, 3, 500
 
 
 class Recurrent(nn.Module):
@@ -39,7 +39,7 @@ def train(loss, x, y, l2):
         optimiser = torch.optim.Adam(network.parameters(), 1e-3, weight_decay=2 * l2)
         plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.4, patience=5)
         loader = DataLoader(TensorDataset(x[:cut], y[:cut]), batch_size=256, shuffle=True)
-        for _ in range(500):
+        for _ in range(EPOCHS):
             for batch in loader:
                 optimiser.zero_grad()
                 loss(network, *batch).backward()

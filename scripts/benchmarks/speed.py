@@ -20,6 +20,7 @@ from eqrn.data import simulate
 from eqrn.nn import module
 
 ONE_EPOCH = eqrn.Training(max_epochs=1)
+ROWS, SIZES, ROUNDS = 7000, (10_000, 100_000, 1_000_000), 3
 
 
 def seconds(function, *arguments):
@@ -39,7 +40,7 @@ def one_epoch(**settings):
 
 
 def series():
-    frame = simulate.sequence(7000, 0).frame
+    frame = simulate.sequence(ROWS, 0).frame
     ours, plain = seconds(eqrn.Forecaster().fit, frame, "y"), seconds(plain_recipe.fit, frame, "y")
     return [{"eqrn": ours, "paper's recipe": plain, "times faster": plain / ours}]
 
@@ -49,7 +50,7 @@ def rows():
 
     results = []
     for number in (1, 2, 3):
-        frame = simulate.independent(number, 7000, 0).frame
+        frame = simulate.independent(number, ROWS, 0).frame
         X, y = frame.drop(columns="y").to_numpy(), (frame["y"] - frame["y"].min() + 1).to_numpy()
         other = seconds(EQRNModel(activation="tanh", lr=1e-3, verbose=0, seed=0).fit, X, y)
         ours = seconds(eqrn.EQRN().fit, X, y)
@@ -69,7 +70,7 @@ def bare_loop(run, *_):
 
 def lightning():
     """Only the trainings are timed. Both loops take the very same steps, which the forecasts confirm."""
-    (X, y), frame = table_of(7000), simulate.sequence(7000, 0).frame
+    (X, y), frame = table_of(ROWS), simulate.sequence(ROWS, 0).frame
     jobs = {
         "independent rows": lambda: eqrn.EQRN().fit(X, y).predict(X),
         "series": lambda: eqrn.Forecaster().fit(frame, "y").predict(frame).to_numpy(),
@@ -77,7 +78,7 @@ def lightning():
     results = []
     for name, job in jobs.items():
         spent, forecasts = {module.run_trainer: [], bare_loop: []}, []
-        for loop in [*spent] * 3:
+        for loop in [*spent] * ROUNDS:
 
             def timed(*arguments, loop=loop, times=spent[loop]):
                 times.append(seconds(loop, *arguments))
@@ -85,26 +86,26 @@ def lightning():
             with mock.patch.object(module, "run_trainer", timed):
                 forecasts.append(job())
         np.testing.assert_array_equal(*forecasts[:2])
-        ours, bare = (sum(times) / 3 for times in spent.values())
+        ours, bare = (sum(times) / ROUNDS for times in spent.values())
         results.append({"data": name, "Lightning": ours, "bare loop": bare, "ratio": ours / bare})
     return results
 
 
 def scaling():
     results = []
-    for size in (10_000, 100_000, 1_000_000):
+    for size in SIZES:
         time_of = {
             "independent rows": seconds(eqrn.EQRN().fit, *table_of(size)),
             "series": seconds(eqrn.Forecaster().fit, simulate.sequence(size, 0).frame, "y"),
         }
-        growth = {f"growth, {k}": v / results[-1][k] if results else np.nan for k, v in time_of.items()}
+        growth = {f"growth, {k}": v / results[-1][k] if results else "" for k, v in time_of.items()}
         results.append({"rows": size, **time_of, **growth})
     return results
 
 
 def memory():
     """The process's peak counts everything: the libraries, and the frame itself."""
-    rng, size = np.random.default_rng(0), 1_000_000
+    rng, size = np.random.default_rng(0), SIZES[-1]
     # Skewed and persistent, like flows: such columns get the most derived inputs.
     frame = pd.DataFrame(
         {f"x{j}": np.exp(4 * pd.Series(rng.normal(size=size)).ewm(15).mean()) for j in range(20)}

@@ -15,6 +15,8 @@ from eqrn.classical.compiled import thread_count
 from eqrn.threads import limited_threads
 
 RESAMPLES, BOOTSTRAP = 100, 200
+# The copies of the sample, and the resamples of each bootstrap.
+MEMORY_RUNS = ((1, 50), (1, 200), (4, 50))
 
 
 def seconds(task, repeats=1):
@@ -59,7 +61,7 @@ def speed(x, candidates, resamples):
 
 def memory(x):
     rows = []
-    for copies, size in ((1, 50), (1, 200), (4, 50)):
+    for copies, size in MEMORY_RUNS:
         sample = np.concatenate([x, *(CASES["Case 1"].sample(seed) for seed in range(1, copies))])
         tracemalloc.start()
         with limited_threads(1):

@@ -27,14 +27,14 @@ PROCESSES = {
     "catchment with state": catchment_with_state,
 }
 CHEAP = ("model 1", "sequence", "catchment")
-LEVELS, TRAINING, HELD_OUT, NEW = [0.99, 0.999], 7000, 2500, 200_000
+LEVELS, TRAINING, HELD_OUT, LATER, NEW = [0.99, 0.999], 7000, 2500, 40_000, 200_000
 
 
 def fitted_run(process, seed, resamples):
     """Fit the default model. Return how its interval, and its conformal bound, fare on new rows."""
     from eqrn import EQRN, Forecaster
 
-    data = PROCESSES[process](TRAINING + HELD_OUT + 40_000, seed)
+    data = PROCESSES[process](TRAINING + HELD_OUT + LATER, seed)
     y, series = data.frame[data.target].to_numpy(), isinstance(data.frame.index, pd.DatetimeIndex)
     X = data.frame if series else data.frame.drop(columns=data.target)
     known = ["runoff"] if "runoff" in X else None
