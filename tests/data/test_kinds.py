@@ -264,3 +264,70 @@ def test_a_series_with_rival_values_is_no_list_of_claims(read, days):
 def test_the_dates_of_claims_are_no_covariate(read):
     days = np.sort(np.random.default_rng(0).integers(40_000, 40_090, 45))
     assert list(read("date,paid\n" + rows("{},{}", days))) == ["paid"]
+
+
+@pytest.mark.parametrize("rain", [[0, 0, 0, 1.25, 0.5], [0, 0, 0, 3, 0], [0, 0, 2, 1, 0]])
+@pytest.mark.parametrize("flow", [FLOW, np.tile([0, 0, 0, 9.5, 2.5], 9)])
+def test_accumulated_rain_is_no_length_of_the_flow_beside_it(read, flow, rain):
+    frame = pd.DataFrame({"flow": flow, "precip_accum": np.tile(rain, 9)}, DAYS)
+    np.testing.assert_array_equal(read(frame.to_csv()), frame)
+
+
+def test_a_duration_is_no_length_of_a_total(read):
+    storms = pd.DataFrame(
+        {"rain": FLOW, "duration_days": np.tile([1, 1, 3], 15)}, DAYS[0] + 9 * (DAYS - DAYS[0])
+    )
+    showers = pd.DataFrame({"rain": [0, 0, 0, 0, 7.5] * 9, "duration": [*[np.nan] * 4, 3] * 9}, DAYS)
+    for frame in (storms, showers):
+        np.testing.assert_array_equal(read(frame.to_csv(), columns=list(frame)), frame)
+
+
+def two_quantities(name, first, second):
+    values = np.concatenate([FLOW[:20] + 30, FLOW[20:] / 50]).round(3)
+    return pd.DataFrame({name: [first] * 20 + [second] * 25, "Value": values}, DAYS).to_csv(
+        index_label="Date"
+    )
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("PARAM", 1, 2), ("Parameter", "flow", "level"), ("grandeur_hydro", "Q", "H"), ("Unit", "cfs", "ft")],
+)
+@pytest.mark.parametrize("options", [{}, {"columns": "Value"}])
+def test_flows_and_then_levels_are_not_one_series(read, labels, options):
+    content, (name, first, _) = two_quantities(*labels), labels
+    with pytest.raises(EqrnError, match=f"'{name}' tells 2 quantities apart"):
+        read(content, **options)
+    np.testing.assert_allclose(read(content, station=name, station_id=first)["Value"], FLOW[:20] + 30)
+    assert len(read(content, exclude=name)) == 45
+
+
+def test_a_label_under_which_the_values_jump_is_warned_of_whatever_its_name(read):
+    with pytest.warns(EqrnWarning, match="'what' changes just where 'Value' jumps"):
+        read(two_quantities("what", "flow", "level"))
+    growth = pd.DataFrame({"era": [0] * 20 + [1] * 25, "price": 1.3 ** np.arange(45)}, DAYS)
+    assert list(read(growth.to_csv())) == ["era", "price"]
+
+
+def test_two_stations_are_warned_of_though_their_column_is_not_read(read):
+    with pytest.warns(EqrnWarning, match="'site_no' names 2 stations"):
+        read(two_quantities("site_no", 101, 102), columns="Value")
+
+
+def test_station_numbers_may_name_the_columns(read):
+    content = "gauge_id,7001,7002\n" + rows("{0:%F},{1},{1}")
+    assert list(read(content)) == ["7001", "7002"]
+    assert list(read(content, columns=["#2"])) == ["#2"]  # as a run may have stored them
+
+
+@pytest.mark.parametrize("name", ["State of value", "Value state", "State"])
+def test_a_state_of_the_value_is_a_flag(read, name):
+    assert list(read(pd.DataFrame({"level": FLOW, name: [40, 40, 255] * 15}, DAYS).to_csv())) == ["level"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("point", ["<p>\n<t>{:%F}</t>\n<v>{}</v>\n</p>", '<event date="{:%F}" value="{}"/>'])
+def test_xml_needs_no_declaration_to_be_named(write, point, encoding):
+    with pytest.raises(EqrnError, match="XML, not a table"):
+        read_table(write(f"<series>\n{rows(point)}</series>\n", encoding=encoding))
+    assert read_table(write(f"<pre>\ndate,flow\n{rows('{:%F},{}')}</pre>\n"))["flow"].count() == 45

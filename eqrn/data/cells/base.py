@@ -1,7 +1,7 @@
 """What passes between the stages of reading: the cells of a file, and the record of what was guessed."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
 
 from eqrn.checks import Integers
+from eqrn.data.cells.vocabulary import BLANKS
+
+_SAMPLE = 200
 
 
 @dataclass
@@ -45,9 +48,10 @@ class Cells:
     row_word: str = "line"
     station: str | None = None  # the column of stations, where the format says which it is
     unloaded: list[str] = field(default_factory=list)  # all stations, if they are too many to load at once
+    above: list[str] = field(default_factory=list)  # the last lines before the rows
 
     def rows(self, which: NDArray[Any]) -> "Cells":
-        return Cells(self.frame.iloc[which], self.names, self.separator, self.row_word, self.station)
+        return replace(self, frame=self.frame.iloc[which], unloaded=[])
 
     def place(self, position: int | np.integer) -> str:
         return f"{self.row_word} {self.frame.index[position]}"
@@ -58,6 +62,23 @@ def distinct(column: pd.Series | ExtensionArray) -> tuple[Integers, list[str]]:
     codes, values = pd.factorize(column)
     texts = [_text(value) for value in values.tolist()]
     return np.where(codes < 0, len(texts), codes), [*texts, ""]
+
+
+def sample(column: pd.Series) -> Sequence[str]:
+    """Return some cells from all along a column, without the empty ones."""
+    some = column.array[:: max(len(column) // _SAMPLE, 1)].dropna()
+    some = some if len(some) else column.array.dropna()[:_SAMPLE]
+    if column.dtype.kind in "fM":
+        return Texts(some.tolist() if column.dtype.kind == "f" else some)
+    codes, texts = distinct(some)
+    return [texts[code] for code in codes.tolist() if texts[code].casefold() not in BLANKS]
+
+
+def mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
+    """Say whether most texts pass. A few are tried first, since most columns fail at once."""
+    if not any(map(test, texts[:: len(texts) // 5 + 1])):
+        return False
+    return sum(bool(test(text)) for text in texts) > 0.6 * len(texts)
 
 
 class Texts(Sequence[str]):

@@ -43,6 +43,8 @@ _COMPACT = re.compile(
 _CLOCK_ONLY = re.compile(_CLOCK)
 # To a spreadsheet 24:00 is one whole day, which it hands on as a duration or as day 1 of its calendar.
 _DAY_ONE = re.compile(r"(1 days?,?|1900-01-01|1904-01-02|0?1[/.]0?1[/.]1900) 0?0:00(:00)?")
+_PERIOD = re.compile(r"(.{4,}?)(?: [-–—] |–| to | bis |/(?=\d{4}-\d\d-\d\d|P\w+$))(.{3,})")
+_TIGHT_PERIOD = re.compile(r"(.*\d:\d\d)-(\d\d?:\d\d)")  # or a time with its offset from UTC
 PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(Z?))?", re.ASCII)
 _ORDER_NAMES = {order: name for name, order in DATE_ORDERS.items()}
 
@@ -66,8 +68,28 @@ class _Fields(NamedTuple):
 @lru_cache(maxsize=1024)  # The gauges of a network have the same dates.
 def is_date(text: str) -> bool:
     """Say whether a cell is written like a date. Bare digits are not: they could be any number."""
-    match = _STAMP.fullmatch(text) if len(text) < 60 else None
+    match = _STAMP.fullmatch(_start(text)) if len(text) < 60 else None
     return match is not None and _fields(match["date"]) is not None
+
+
+def _start(text: str) -> str:
+    """Return the start of a period such as ``10.01.2023 00:00 - 10.01.2023 01:00``, or else the text."""
+    match = _PERIOD.fullmatch(text) if len(text) < 60 else None
+    if match is None:
+        return text
+    start, end = (re.sub(r" \([A-Z]{3,4}\)$", "", part) for part in match.groups())
+    closes = _STAMP.fullmatch(end) or (":" in start and _CLOCK_ONLY.fullmatch(end)) or end[:1] == "P"
+    return start if closes else text
+
+
+def _starts(texts: list[str]) -> list[str]:
+    """Return the starts if the cells are periods. An offset that changes with every hour is an end."""
+    some = texts[:100]
+    if any(_start(text) != text for text in some):
+        return [_start(text) for text in texts]
+    if len({match[2] for match in map(_TIGHT_PERIOD.fullmatch, some) if match}) > 3:
+        return [match[1] if (match := _TIGHT_PERIOD.fullmatch(text)) else text for text in texts]
+    return texts
 
 
 def is_compact_date(text: str) -> bool:
@@ -75,7 +97,7 @@ def is_compact_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and bool(_CLOCK_ONLY.fullmatch(text) or _DAY_ONE.fullmatch(text))
+    return ":" in text and bool(_CLOCK_ONLY.fullmatch(_start(text)) or _DAY_ONE.fullmatch(text))
 
 
 def zone_offset(text: str | None) -> float:
@@ -89,6 +111,7 @@ def zone_offset(text: str | None) -> float:
 def parse_clocks(column: pd.Series) -> tuple[Floats, Floats]:
     """Return the seconds since midnight and the offset from UTC of cells such as ``14:30`` or ``1430``."""
     codes, texts = distinct(column)
+    texts = _starts(texts)
     if all(text.isdecimal() or not text for text in texts):
         size = max(map(len, texts))
         digits = [text.zfill(size + size % 2).ljust(6, "0") if text else "" for text in texts]
@@ -139,7 +162,9 @@ def parse_dates(column: pd.Series, name: str, options: Options, record: Notes) -
     pattern = options.date_format if "%" in (options.date_format or "") else None
     if pattern is None and (stamps := _plain_iso(column)) is not None:
         return stamps
-    codes, texts = distinct(column)
+    codes, written = distinct(column)
+    if (texts := _starts(written)) is not written:
+        record.note(f"Dated periods such as {quoted(written[0])} by their start.")
     if pattern is not None:
         stamps = _by_pattern(texts, pattern)
         return Stamps(stamps.local[codes], None if stamps.offsets is None else stamps.offsets[codes])

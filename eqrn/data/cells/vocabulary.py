@@ -77,6 +77,14 @@ DATE_NAME = re.compile(
 TIME_NAME = re.compile(
     DATE_NAME.pattern + r"|\b(time|zeit|uhrzeit|zeitpunkt|heure|hora|tijd|epoch|period|month|utc|hh ?mm)\b"
 )
+# Of a second column of times: it closes a period or keeps the books, belongs to a forecast, or names a zone.
+SIDE_TIME_NAME = re.compile(
+    r"\b(end\w*|to|until|till|stop|close|bis|fin|fim|hasta|tot|start|from|begin\w*|von|debut|desde|inicio"
+    r"|modif\w*|updated?|created|changed|revised|edited|approved|retrieved|received|loaded|inserted|realtime"
+    r"|export\w*|download\w*|publi\w*|released?|report\w*|settle\w*|maj)\b"
+)
+FORECAST_TIME_NAME = re.compile(r"\b(issued?|valid\w*|forecast|fcst|init\w*|ref(erence)? ?time|run|target)\b")
+CLOCK_NAME = re.compile(r"\b(utc|gmt|local|lokal\w*|lst|[cme][ed]s?t|[cemp]st|mes?z)\b")
 # What a line of metadata begins with, and a column of dates is never called.
 METADATA_KEY = re.compile(
     r"(station|site|gauge|river|name|title|units?|param\w*|variable|quantity|series|source|type|kind|values"
@@ -84,7 +92,7 @@ METADATA_KEY = re.compile(
 )
 ZONE_NAME = re.compile(r"tz|tz cd|time ?zone|zeitzone|utc offset")
 CALENDAR = {
-    "year": _set("year yr yyyy yy jahr annee an ano anno jaar ar rok"),
+    "year": _set("year yr yyyy yy jahr annee an ano anno agno anio jaar ar rok"),
     "water year": _set("water_year wateryear wy hydrological_year hydro_year wasserjahr abflussjahr"),
     "month": _set("month mnth mon mo mm monat mois mes mese maand"),
     "day": _set("day dy dd da tag jour dia giorno dag day_of_month"),
@@ -107,6 +115,14 @@ STATION_NAME = re.compile(
     r"(id|no|nr|num|number|nummer|code|cd|name|ref)?|(code|id|num|numero) (station|site|poste))"
     r"|.* (station|site|gauge) (id|no|number|code)"
 )
+# A column that says what the value beside it measures. As numbers, the second kind would be a count of goods.
+PARAMETER_NAME = re.compile(
+    r"(param(eter|etre|etro)?|parm|variable|var|element|grandeur( hydro\w*)?|messgrosse|kenngrosse|data ?type"
+    r"|characteristic|(observed )?property|determinand|(time ?)?series|ts)( ?(id|no|code|cd|name|type))?"
+)
+MEASURE_NAME = re.compile(
+    r"quantity|measure(ment)?( type)?|(value |result )?(units?|uom)|einheit|unite|unidad"
+)
 _NUMBERED = r"(pol(icy|ice|iza)?|contract|vertrags?|customer|client|account|member|claim|case|serial|event)"
 IDENTIFIER_NAME = re.compile(
     rf"(.* )?(id|identifier|uuid|guid)|id .*|{_NUMBERED} ?(id|no|nr|number|nummer|ref)|id{_NUMBERED}|souid"
@@ -122,7 +138,8 @@ QUALITY_NAME = re.compile(r"(.* )?(q[acf]|qaqc|qflag|(quality|qual) (flag|code|c
 SERIES_FLAG_NAME = re.compile(
     r"(.* )?(\w*flags?|flg|cd|code|qual\w*|qn|sym|symbols?|\w*status|statut|grade|approval|approved|valid\w*"
     r"|attributes|remarks?|comments?|notes?|estimated|provisional|completeness|calidad|kvalitet"
-    r"|korrigert)( .*)?"
+    r"|korrigert|kwaliteit|gute|freigabe\w*|expver|(value|data) state|state of( the)? (value|data))( .*)?"
+    r"|state|etat|estado|stato"
 )
 FLAG_VALUES = _set(
     "good fair poor bad ok suspect estimated estimate provisional approved unchecked checked verified valid "

@@ -42,6 +42,8 @@ _ACCENTS = re.compile(r"(?!(.)\1\1)[^\x00-\x7f]{4}|\ufffd")
 _SYMBOL_IN_WORD = re.compile(r"[A-Za-z](?:[^\w\x00-\x7f°·´’–—\xa0]|[³¹])[a-z]")
 _OTHER_FORMATS = {
     rb"\s*<(!doctype|html|\?xml)": "a web page or XML",
+    # Three tags in a row, unlike the names <DATE>,<TIME> or a table within <pre>; and some tag is closed.
+    rb"(?=[\s\S]*(</|/>))(\s*<[^<>]+>[^<>\n]*+){3}\s*<": "a web page or XML",
     rb'\s*(\{\s*"|\[\s*[{\[])': "JSON",
     rb"%PDF": "a PDF",
 }
@@ -127,6 +129,7 @@ def as_utf8(raw: bytes, encoding: str | None, wanted: Sequence[str], record: Not
                 f"the text is not {encoding} ({getattr(error, 'reason', error)}). Name its encoding with "
                 "data.encoding, or save it as UTF-8."
             ) from None
+        _refuse_other_formats(raw)
     if b"\xef" in raw:
         raw = raw.replace(codecs.BOM_UTF8, b"")  # Files put end to end have marks in the middle.
     if b"\r" in raw:
@@ -145,8 +148,9 @@ def as_utf8(raw: bytes, encoding: str | None, wanted: Sequence[str], record: Not
 
 
 def _refuse_other_formats(raw: bytes) -> None:
+    start = raw[:4000].removeprefix(codecs.BOM_UTF8)
     for pattern, name in _OTHER_FORMATS.items():
-        if re.match(pattern, raw[:200].removeprefix(codecs.BOM_UTF8), re.IGNORECASE):
+        if re.match(pattern, start, re.IGNORECASE):
             raise EqrnError(f"this is {name}, not a table. Export the data as CSV, Excel or Parquet.")
 
 

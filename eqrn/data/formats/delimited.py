@@ -52,7 +52,7 @@ def read_text(text: bytes, options: Options, wanted: list[str], record: Notes, w
     if frame is None:
         frame = _parse(body[start:], separator, width, plain, first.number, count)
     frame.index = _line_numbers(frame, first.number, count, separator)
-    cells = Cells(frame, _all_names(frame, layout, word), layout.separator, word)
+    cells = Cells(frame, _all_names(frame, layout, word), layout.separator, word, above=layout.above)
     return _without_cut_row(cells, body, layout, record) if layout.end == len(text) else cells
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from eqrn.data.cells.dates import is_compact_date
 from eqrn.data.cells.names import matches
-from eqrn.data.cells.vocabulary import CALENDAR, METADATA_KEY, TIME_NAME, UNIT, plain, words
+from eqrn.data.cells.vocabulary import CALENDAR, METADATA_KEY, STATION_NAME, TIME_NAME, UNIT, plain, words
 from eqrn.data.formats.lines import (
     DATE,
     EMPTY,
@@ -43,7 +43,8 @@ def find_header(
         if DATE in line.kinds and not line.is_comment:
             metadata = True
             continue
-        if not (_heads_rows(line, names, rows[0], metadata) or any(matches(n, names) for n in wanted[:20])):
+        heads = _heads_rows(line, names, rows[0], metadata) or _lists_stations(line, names, rows[0], wanted)
+        if not (heads or any(matches(name, names) for name in wanted[:20])):
             continue
         strict = line.is_comment or line.separator == " "
         if could_name(names, shape) and (
@@ -85,6 +86,14 @@ def _heads_rows(line: Line, names: list[str], row: Line, metadata: bool) -> bool
         return True
     pair = len(names) == 2 and (date is not None or METADATA_KEY.fullmatch(words(names[0])))
     return _names_time(names[:1]) or not (pair or NUMBER in map(kind, names))
+
+
+def _lists_stations(line: Line, names: list[str], row: Line, wanted: list[str]) -> bool:
+    """A line such as ``gauge_id,101,102`` names the columns, unless they are asked for as #1 and #2."""
+    if line.is_comment or any(name.startswith("#") for name in wanted):
+        return False
+    one_each = len(set(filter(None, names))) == len(names) == len(row.cells) > 2
+    return one_each and STATION_NAME.fullmatch(words(names[0])) is not None
 
 
 def _names_time(names: list[str]) -> bool:

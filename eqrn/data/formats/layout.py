@@ -38,6 +38,7 @@ class Layout:
     shape: Shape
     rows: list[Line]  # the first ones
     end: int
+    above: list[str]  # the last lines before the rows
 
 
 def find_layout(
@@ -84,7 +85,8 @@ def find_layout(
     if skipped:
         where = f"; the names are on {word} {header.number}" if header else ""
         record.note(f"Left out {spanned(skipped, word)} above the data{where} (data.header).")
-    return Layout(separator, names, shape, rows, _end(text, rows[0], shape, record, word))
+    above = [line.text for line in head if line.number < rows[0].number][-LONGEST_ASIDE:]
+    return Layout(separator, names, shape, rows, _end(text, rows[0], shape, record, word), above)
 
 
 def _head(text: bytes, header: int | None) -> list[Line]:

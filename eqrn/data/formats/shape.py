@@ -65,6 +65,8 @@ class Shape:
             column = self.kinds.index(DATE)
             if kinds[column] == DATE:
                 return len(line.kinds) > 1 or len(self.kinds) == 1
+            if kinds[column] == EMPTY and (DATE, DATE) in zip(kinds, self.kinds, strict=False):
+                return NUMBER in kinds  # Of tables side by side, the first may be the shorter.
             # A row with a garbled date is still a row, so that it is refused by name and not passed over.
             garbled = kinds[column] in (NUMBER, TEXT) and sum(map(str.isdigit, line.cells[column])) >= 4
             return garbled and NUMBER in kinds[column + 1 :] and not is_total(line.cells[column])

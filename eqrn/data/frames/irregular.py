@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Floats
+from eqrn.checks import Booleans, Floats
 from eqrn.data.cells import names
 from eqrn.data.cells.base import Cells, Notes
 from eqrn.data.cells.options import Options
@@ -15,6 +15,7 @@ from eqrn.text import counted, quoted
 from eqrn.timegrid import TimeStep
 
 _FEWEST_EVENTS = 20
+_PARTS_OF_MONTHS = {2: "the halves", 3: "the ten-day periods", 6: "the five-day periods"}
 _ACCUMULATED = frozenset(["a", "acc", "accumulated", "accumulation"])
 _UNREAD = frozenset(["c", "l"])  # Environment Canada writes 0 with these on the days before a total.
 
@@ -68,7 +69,7 @@ def without_totals(
 ) -> pd.DataFrame:
     """A gauge that went unread gives the total of several days, which would pass for one day's extreme.
 
-    It is known by a column that gives its length or flags it, and by the days without a value before it.
+    A name only proposes the column that gives its length or flags it. The values must bear that out.
     """
     if (
         options.resample
@@ -79,14 +80,7 @@ def without_totals(
     for name, marker, length in _lengths(frame, cells, columns, options):
         values = frame[name].to_numpy()
         totals = (length > 1) & (length < 366) & (values > 0)
-        if not 0 < totals.sum() < np.isfinite(values).sum() / 2:
-            continue
-        days = frame.index.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)
-        read = np.sort(days[(values > 0) | ((values == 0) & (length >= 1))])
-        within = np.searchsorted(read, days[totals]) - np.searchsorted(
-            read, days[totals] - length[totals] + 1
-        )
-        if np.mean(within == 0) >= 0.8 and np.unique(days).size >= len(days) / 2:
+        if totals.any() and _follow_unread_days(frame.index, values, length, totals):
             frame = frame.assign(**{name: np.where(totals, np.nan, values)})
             record.doubt(
                 f"Column {quoted(name)} has {counted(totals.sum(), 'total')} over several days, up to "
@@ -96,6 +90,20 @@ def without_totals(
             if marker in frame and marker not in (options.columns or ()):
                 frame = frame.drop(columns=marker)
     return frame
+
+
+def _follow_unread_days(times: pd.DatetimeIndex, values: Floats, length: Floats, totals: Booleans) -> bool:
+    """Say whether this is a daily record, in which few values last several whole days that have no other."""
+    days = times.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)
+    steps, wet = np.diff(np.unique(days)), values > 0
+    daily = steps.size >= len(days) / 2 - 1 and (steps == 1).sum() > steps.size / 2
+    if not daily or np.mean(length[totals] % 1 == 0) < 0.8 or totals.sum() > max(wet.sum() / 2, 1):
+        return False
+    # Some write 0 on an unread day. That shows only if a reading never has the same length as such a day.
+    shortest = 0 if (length[wet] == 0).any() else 1
+    read = np.sort(days[wet | ((values == 0) & (length >= shortest))])
+    first, last = days[totals] - np.ceil(length[totals]) + 1, days[totals]
+    return bool(np.mean(np.searchsorted(read, first) == np.searchsorted(read, last)) >= 0.8)
 
 
 def _lengths(
@@ -131,6 +139,18 @@ def refuse_month_a_row(frame: pd.DataFrame) -> None:
         raise EqrnError(
             "the table has one month a row and a column for each day, which is not read. Reshape it to one "
             "row a day, as with pandas' melt."
+        )
+
+
+def check_parts_of_months(times: pd.DatetimeIndex, record: Notes) -> None:
+    """Ten-day periods, half months and the like begin anew each month, so their steps are uneven."""
+    if len(times) < _FEWEST_EVENTS or not 4 <= (times[-1] - times[0]).days / len(times) <= 20:
+        return
+    days = np.unique(np.where(times.is_month_end, 31, times.day))
+    if len(days) in _PARTS_OF_MONTHS and np.ptp(np.diff(days, append=days[0] + 30)) <= 3:
+        record.doubt(
+            f"The rows are {_PARTS_OF_MONTHS[len(days)]} of each month. Their lengths differ, which a "
+            "forecast takes for gaps; to forecast, resample them to months with data.resample=1MS."
         )
 
 

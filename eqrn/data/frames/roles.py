@@ -7,14 +7,14 @@ import pandas as pd
 
 from eqrn.checks import Booleans
 from eqrn.data.cells import vocabulary as known
-from eqrn.data.cells.base import Cells, distinct
+from eqrn.data.cells.base import Cells, distinct, mostly, sample
 from eqrn.data.cells.dates import is_clock, is_date
 from eqrn.data.cells.vocabulary import plain, words
 from eqrn.data.formats.lines import NUMBER, kind
-from eqrn.data.frames.time_column import mostly, sample
 
 STATION = "station numbers or names"
 FLAGS = "quality flags"
+TIMES = "dates or times"
 _MOST_CATEGORIES = 1000
 _MOST_FLAGS = 30
 _DATE_PARTS = {word: part for part, names in known.CALENDAR.items() if part != "minute" for word in names}
@@ -34,12 +34,15 @@ def role(name: str, values: pd.Series, others: list[str], times: pd.DatetimeInde
         if _counts_rows(key, numbers, series):
             return "row numbers"
     kinds = values.nunique()
-    if known.STATION_NAME.fullmatch(key) and _labels(key, numeric, kinds, len(values)):
+    if known.STATION_NAME.fullmatch(key) and are_labels(key, numeric, kinds, len(values)):
         return STATION
     if known.IDENTIFIER_NAME.fullmatch(key) and (numeric or series or kinds > _MOST_FLAGS):
         return "identifiers"
     if numeric and known.NUMBER_NAME.fullmatch(key) and kinds > max(len(values) / 2, 10) and not series:
         return "identifiers"
+    texts = () if numeric else sample(values)
+    if mostly(is_date, texts) or mostly(is_clock, texts):
+        return TIMES
     if (not numeric or kinds <= _MOST_FLAGS) and _is_flag(name, key, values, others, series):
         return FLAGS
     if numeric:
@@ -47,9 +50,6 @@ def role(name: str, values: pd.Series, others: list[str], times: pd.DatetimeInde
             return "parts of the date"
         unnamed = not key and len(others) > 1 and len(values) > 2 and numbers[0] >= 1000
         return STATION if series and kinds == 1 and (unnamed or known.SITE_FACT_NAME.fullmatch(key)) else None
-    texts = sample(values)
-    if mostly(is_date, texts) or mostly(is_clock, texts):
-        return "dates or times"
     odd = values.count() - values.value_counts().max()  # A slip or two does not make a text vary.
     if series and len(values) > 1 and odd <= min(2, len(values) / 50):
         return "the same text throughout"
@@ -91,7 +91,7 @@ def _counts_rows(key: str, numbers: np.ndarray, series: bool) -> bool:
     return numbered and bool(rising if series else pd.Index(numbers).is_unique)
 
 
-def _labels(key: str, numeric: bool, kinds: int, rows: int) -> bool:
+def are_labels(key: str, numeric: bool, kinds: int, rows: int) -> bool:
     """A column of numbers that is just called ``gauge`` or ``Pegel`` may be the gauge's reading."""
     return not numeric or " " in key or kinds == 1 or (key.startswith(("st", "site")) and kinds <= rows / 10)
 

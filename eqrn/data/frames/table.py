@@ -8,7 +8,7 @@ import pandas as pd
 from eqrn.data.cells import names
 from eqrn.data.cells.base import Cells, Notes, distinct
 from eqrn.data.cells.options import Options
-from eqrn.data.cells.vocabulary import BLANKS, DATE_NAME, words
+from eqrn.data.cells.vocabulary import DATE_NAME, words
 from eqrn.data.formats.lines import NUMBER, TEXT, kind
 from eqrn.data.formats.shape import is_total
 from eqrn.data.frames import roles
@@ -16,12 +16,15 @@ from eqrn.data.frames.columns import Converter, labels
 from eqrn.data.frames.irregular import (
     are_claims,
     are_events,
+    check_parts_of_months,
     refuse_month_a_row,
     without_totals,
     years_spanned,
 )
 from eqrn.data.frames.resampling import TwoValues, one_row_a_time
-from eqrn.data.frames.time_column import TimeColumns, find_time
+from eqrn.data.frames.second_time import TimeColumns
+from eqrn.data.frames.several_series import check_one_series, remedy
+from eqrn.data.frames.time_column import find_time
 from eqrn.data.frames.time_zones import time_index
 from eqrn.errors import EqrnError
 from eqrn.text import exact_time_text, listed, quoted, spanned
@@ -68,7 +71,7 @@ def without_empty_rows(cells: Cells, record: Notes) -> Cells:
 
 def build(cells: Cells, options: Options, wanted: list[str], record: Notes) -> Table:
     """Return the frame. The columns in ``wanted`` are kept whatever they look like."""
-    time = find_time(cells, options, record)
+    time = find_time(cells, options, wanted, record)
     if time is None:
         return _build(cells, None, options, wanted, record)
     cells = _dated_rows(cells, time, record)
@@ -107,6 +110,12 @@ def _build(
         for name, column in columns.items()
         if name in wanted or (options.columns is None and name not in dropped)
     }
+    if time is not None:
+        for reason, group in ((roles.TIMES, time.unused), ("of a table alongside", time.foreign)):
+            aside = [name for name, column in chosen.items() if column in group and name not in asked]
+            chosen = {name: column for name, column in chosen.items() if name not in aside}
+            if shown := [name for name in aside if cells.frame[columns[name]].notna().any()]:
+                record.note(f"Left out {listed(shown)}: {reason} (data.time).")
     converter = Converter(cells, chosen, options)
     local = None if time is None else pd.DatetimeIndex(time.stamps.local)
     frame, left_out = _convert(converter, asked, local, record)
@@ -115,13 +124,15 @@ def _build(
     index = time_index(time.stamps, options.timezone, cells.place, record)
     single = len(used) == 1 or DATE_NAME.search(words(every[used[0]]))
     frame.index = index.rename(every[used[0]] if single and every[used[0]] else "time")
-    _refuse_several_stations(
-        cells, {by_place[columns[name]]: columns[name] for name in left_out.get(roles.STATION, [])}
-    )
-    placed = {by_place[column]: column for column in columns.values()}
+    placed = {by_place[column]: column for column in columns.values() if column not in time.foreign}
+    stations = {columns[name] for name in left_out.get(roles.STATION, [])}
+    free = {name: column for name, column in placed.items() if every[column] not in dropped}
+    check_one_series(frame, cells, free, stations, {columns[name] for name in asked}, record)
     frame = without_totals(frame, cells, columns, options, record)
-    frame = one_row_a_time(frame, cells.place, lambda: _remedy(cells, placed, index), record)
+    frame = one_row_a_time(frame, cells.place, lambda: remedy(cells, placed, time, index), record)
     refuse_month_a_row(frame)
+    if not options.resample:
+        check_parts_of_months(frame.index, record)
     if index.max().year > pd.Timestamp.now().year + 1:
         record.note(
             f"The last time, {exact_time_text(index.max())}, lies in the future; check that it is meant to."
@@ -137,12 +148,13 @@ def _dated_rows(cells: Cells, time: TimeColumns, record: Notes) -> Cells:
         return cells
     last = np.flatnonzero(~undated).max(initial=-1)
     rows = np.flatnonzero(undated)
+    ignored = {*time.columns, *time.foreign}
     texts = [
         np.array(own, dtype=object)[codes] for codes, own in map(distinct, _columns(cells.frame.iloc[rows]))
     ]
     for row, *own in zip(rows, *texts, strict=True):
         stamp = " ".join(own[column] for column in time.columns).strip()
-        valued = any(kind(cell) == NUMBER for column, cell in enumerate(own) if column not in time.columns)
+        valued = any(kind(cell) == NUMBER for column, cell in enumerate(own) if column not in ignored)
         closing = row > last >= len(undated) - 4 and not any(map(str.isdigit, stamp))
         if row < last and stamp and stamp == " ".join(cells.names[column] for column in time.columns):
             raise EqrnError(
@@ -213,32 +225,3 @@ def _without_total(frame: pd.DataFrame, cells: Cells, record: Notes) -> pd.DataF
         record.note(f"Left out {cells.place(-1)}, which holds the sum of {listed(last.index[sums])}.")
         frame = frame.iloc[:-1]
     return frame
-
-
-def _refuse_several_stations(cells: Cells, columns: dict[str, int]) -> None:
-    for name, column in columns.items():
-        stations = labels(cells.frame[column]).categories
-        if 1 < len(stations) <= len(cells.frame) / 2:
-            raise EqrnError(
-                f"column {quoted(name)} names {len(stations):,} stations ({listed(stations, 3)}). Fit "
-                "each with --station COLUMN, or choose one with data.station and data.station_id. If "
-                "they form one record, list the column in data.exclude; for independent rows, set "
-                "data.time=false."
-            )
-
-
-def _remedy(cells: Cells, columns: dict[str, int], index: pd.DatetimeIndex) -> str:
-    """Name the likely cause of two values for one time."""
-    twice = index[index.duplicated()]
-    autumn = np.isin(twice.month, (3, 4, 9, 10, 11)) & (twice.hour <= 3) & (twice.day_of_week == 6)
-    if index.tz is None and autumn.all() and len(set(index.hour)) > 1:
-        return "If the clock went back then, name its zone, such as data.timezone=Europe/Zurich."
-    for name, column in list(columns.items())[:20] if len(twice) > len(index) / 10 else ():
-        codes, texts = distinct(cells.frame[column])
-        few = len(set(texts) - BLANKS) <= len(index) / 3
-        if few and not pd.MultiIndex.from_arrays([index, codes]).has_duplicates:
-            return (
-                f"Column {quoted(name)} tells the rows apart, as {len(set(texts) - BLANKS):,} stations: "
-                "fit each with --station COLUMN, or choose one with data.station and data.station_id."
-            )
-    return "Remove one of them, or set data.time=false if the rows are independent."

@@ -1,58 +1,46 @@
 """Which columns give the time of a row, and what that time is."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eqrn.checks import Floats
 from eqrn.data.cells import calendars, dates, names
-from eqrn.data.cells.base import Cells, Notes, Texts, distinct
+from eqrn.data.cells.base import Cells, Notes, distinct, mostly, sample
 from eqrn.data.cells.dates import Stamps
 from eqrn.data.cells.numbers import parse_number
 from eqrn.data.cells.options import Options
-from eqrn.data.cells.vocabulary import BLANKS, CALENDAR, DATE_NAME, TIME_NAME, ZONE_NAME, words
+from eqrn.data.cells.vocabulary import CALENDAR, DATE_NAME, TIME_NAME, ZONE_NAME, words
+from eqrn.data.frames import unread_time
+from eqrn.data.frames.second_time import TimeColumns, settle
 from eqrn.errors import EqrnError
 from eqrn.text import listed, quoted
 
-_SAMPLE = 200
 _TWO_YEARS = re.compile(r"(\d{4})[-/–](\d\d|\d{4})", re.ASCII)
 _PARTS = ("year", "month", "day", "hour", "minute")
+_UNIX = (1e8, 5e9)  # seconds: the years 1973 to 2128
+_MOST_TIMES = 50  # further columns of times that are looked into
 
 
-@dataclass
-class TimeColumns:
-    """The time of each row, and the columns that it was made from."""
-
-    stamps: Stamps
-    columns: list[int]
-
-
-def find_time(cells: Cells, options: Options, record: Notes) -> TimeColumns | None:
+def find_time(cells: Cells, options: Options, wanted: list[str], record: Notes) -> TimeColumns | None:
     """Return the times of the rows, or None if the rows are independent."""
     if options.time == []:
         return None
     finder = _Finder(cells, options, record)
-    return finder.named(options.time) if options.time else finder.guessed()
-
-
-def sample(column: pd.Series) -> Sequence[str]:
-    """Return some cells from all along a column, without the empty ones."""
-    some = column.array[:: max(len(column) // _SAMPLE, 1)].dropna()
-    some = some if len(some) else column.array.dropna()[:_SAMPLE]
-    if column.dtype.kind in "fM":
-        return Texts(some.tolist() if column.dtype.kind == "f" else some)
-    codes, texts = distinct(some)
-    return [texts[code] for code in codes.tolist() if texts[code].casefold() not in BLANKS]
-
-
-def mostly(test: Callable[[str], object], texts: Sequence[str]) -> bool:
-    """Say whether most texts pass. A few are tried first, since most columns fail at once."""
-    if not any(map(test, texts[:: len(texts) // 5 + 1])):
-        return False
-    return sum(bool(test(text)) for text in texts) > 0.6 * len(texts)
+    time = finder.named(options.time) if options.time else finder.guessed()
+    if not options.time:
+        unread_time.check_names(cells, time is not None, record)
+    if time is None:
+        finder.refuse_unread_dates()
+        unread_time.check_undated(cells, finder.like_unix(), record)
+    elif others := finder.further(time):
+        time = settle(time, others, cells, options, [*wanted, *(options.columns or ())], record)
+    return time
 
 
 class _Finder:
@@ -60,6 +48,7 @@ class _Finder:
         self.cells, self.options, self.record = cells, options, record
         self.words = [words(name) for name in cells.names]
         self.samples = [sample(cells.frame[column]) for column in cells.frame]
+        self.dated = [column for column in cells.frame if self._holds_dates(column)]
 
     def named(self, given: list[str]) -> TimeColumns:
         columns = [self._position(name) for name in given]
@@ -79,13 +68,13 @@ class _Finder:
         return self._with_clock(self._from_parts(parts))
 
     def guessed(self) -> TimeColumns | None:
-        dated = [column for column in self.cells.frame if self._holds_dates(column)]
+        dated = [c for c in self.cells.frame if c in self.dated or self._is_meant_by_format(c)]
         # A column that merely describes the export, such as the day it was made, does not vary.
         dated.sort(key=lambda c: (self._is_constant(c), not TIME_NAME.search(self.words[c])))
-        parts = self._named_parts() or self._unnamed_parts()
+        parts = self._named_parts()
+        if "day" not in parts and (not dated or self._is_constant(dated[0])):
+            parts = max(parts, self._parts_by_values(), key=len)
         if dated and not ("day" in parts and self._is_constant(dated[0])):
-            if len(dated) > 1:
-                self.record.note(f"Took the time from column {self._name(dated[0])} (data.time).")
             return self._with_clock(self._single(dated[0]))
         if parts:
             found = self._from_parts(parts)
@@ -97,8 +86,29 @@ class _Finder:
                     f"Took the time from column{'s' * (len(found.columns) > 1)} {shown} (data.time)."
                 )
                 return found
-        self._refuse_unread_dates()
         return None
+
+    def further(self, time: TimeColumns) -> list[TimeColumns]:
+        """Return the other times that the rows have."""
+        columns = [column for column in self.dated if column not in time.columns][:_MOST_TIMES]
+        parts = self._named_parts(time.columns)
+        # A year or a month alone is a part of the time in use, unless that is made of the same parts.
+        whole = "day" in parts or (parts and self.words[parts["year"]] == self.words[time.columns[0]])
+        if not (columns or whole):
+            return []
+        quiet, others = copy(self), []
+        order = self.options.date_format or self.record.settled.get("date_format")
+        quiet.record, quiet.options = Notes(), replace(self.options, date_format=order, time=None)
+        for column in [*columns, *[None] * bool(whole)]:
+            with suppress(EqrnError):  # Dates that cannot be read are left out with a note, as text is.
+                other = quiet._from_parts(parts) if column is None else quiet._single(column)
+                others.append(quiet._with_clock(other, taken=time.columns))
+        return others
+
+    def like_unix(self) -> list[int]:
+        return [
+            column for column in self.cells.frame if self._has_unix_size(column) and self._in_order(column)
+        ]
 
     def _is_constant(self, column: int) -> bool:
         texts = self.samples[column]
@@ -143,16 +153,35 @@ class _Finder:
                 text[4:6] <= "12" and text[6:8] <= "31" for text in texts if dates.is_compact_date(text)
             )
             return named or (real and (self._in_order(column) or not mostly(str.isdecimal, texts)))
-        pattern = self.options.date_format or ""
-        if "%" in pattern or pattern in ("excel", "unix"):
-            return bool(texts) and (named or (column == 0 and not any(map(TIME_NAME.search, self.words))))
         months = named and mostly(lambda text: len(text) == 6 and dates.is_compact_date(text + "01"), texts)
-        return months or (named and self._count_format(column) is not None)
+        return months or (named and self._count_format(column) is not None) or self._is_unix_series(column)
+
+    def _is_meant_by_format(self, column: int) -> bool:
+        pattern = self.options.date_format or ""
+        if not (self.samples[column] and ("%" in pattern or pattern in ("excel", "unix"))):
+            return False
+        named = [bool(TIME_NAME.search(name)) for name in self.words]
+        return named[column] or (column == 0 and not any(named))
+
+    def _has_unix_size(self, column: int) -> bool:
+        texts = self.samples[column]
+        if not texts or not _calendar_number(texts[len(texts) // 2]) >= _UNIX[0]:
+            return False
+        seconds = _unix_seconds(np.array([_calendar_number(text) for text in texts]))
+        return bool(np.mean((seconds >= _UNIX[0]) & (seconds <= _UNIX[1])) >= 0.98)
+
+    def _is_unix_series(self, column: int) -> bool:
+        """Without a name to tell, Unix time is known by a step of whole minutes, unlike serial numbers."""
+        if len(self.cells.frame) < 5 or not self._has_unix_size(column):
+            return False
+        steps = np.diff(_unix_seconds(self._numbers(column))).round(3)
+        usual = np.sort(steps)[len(steps) // 2]
+        return bool(usual and np.mean(steps == usual) > 0.5 and np.mean(steps % 60 == 0) > 0.9)
 
     def _count_format(self, column: int) -> str | None:
         if not (DATE_NAME.search(self.words[column]) or self._in_order(column)):
             return None
-        if self._within(column, 1e8, 5e9) or self._within(column, 1e11, 5e12):
+        if self._has_unix_size(column):
             return "unix"
         # Spreadsheets count days from 1900. A count of days that starts near 1 is only a row number.
         early = 367 if self.words[column] in ("date", "datum") else 10_000
@@ -171,26 +200,33 @@ class _Finder:
             stamps = dates.parse_dates(self.cells.frame[column], name, self.options, self.record)
             return TimeColumns(stamps, [column])
         counts = self._numbers(column)
-        counts = np.where(np.abs(counts) < 1e15, counts, np.nan)
+        counts = np.where(np.abs(counts) < 1e19, counts, np.nan)
         if style == "excel":
             local = dates.later(np.array(["1899-12-30"], "M8[us]"), np.rint(counts * 86_400))
             return TimeColumns(Stamps(local), [column])
-        seconds = counts / 1000 if (np.abs(counts) >= 1e11).any() else counts
-        local = dates.later(np.array(["1970-01-01"], "M8[us]"), seconds)
+        local = dates.later(np.array(["1970-01-01"], "M8[us]"), _unix_seconds(counts))
         return TimeColumns(Stamps(local, np.zeros(len(local))), [column])
 
-    def _named_parts(self) -> dict[str, int]:
+    def _named_parts(self, taken: Collection[int] = ()) -> dict[str, int]:
         parts: dict[str, int] = {}
         ranges = {"year": (0, 9999), "month": (1, 12), "day": (1, 31), "day of year": (1, 366)}
         for part, (low, high) in ranges.items():
             # "day" goes before "DD", which may be the wind's direction.
             for column, name in sorted(enumerate(self.words), key=lambda named: len(named[1]) <= 2):
-                if name in CALENDAR[part] and self._within(column, low, high, share=0.6):
+                if (
+                    name in CALENDAR[part]
+                    and column not in taken
+                    and self._within(column, low, high, share=0.6)
+                ):
                     parts.setdefault(part, column)
         if "year" not in parts:
             # A water year labels an annual value. With a month, it would give some dates the wrong year.
             water = [column for column, name in enumerate(self.words) if name in CALENDAR["water year"]]
-            return {"year": water[0]} if water and not parts and self._within(water[0], 1000, 2500) else {}
+            return (
+                {"year": water[0]}
+                if water and not (parts or taken) and self._within(water[0], 1000, 2500)
+                else {}
+            )
         if "month" in parts and "day" in parts:
             return {part: parts[part] for part in _PARTS[:3]}
         if "day of year" in parts:
@@ -199,20 +235,37 @@ class _Finder:
             return {}
         return {part: parts[part] for part in _PARTS[:2] if part in parts}
 
-    def _unnamed_parts(self) -> dict[str, int]:
-        """Find year, month and day side by side, or a column of years, in a table without a header."""
-        if any(self.cells.names):
-            return {}
-        for first in range(len(self.samples) - 2):
-            for year, month, day in ((first, first + 1, first + 2), (first + 2, first + 1, first)):
-                whole = all(
-                    text.isdecimal() for column in (year, month, day) for text in self.samples[column]
-                )
-                ranges = ((year, 1600, 2200), (month, 1, 12), (day, 1, 31))
-                if whole and all(self._within(*bounds) for bounds in ranges):
-                    return {"year": year, "month": month, "day": day}
-        annual = len(self.samples) > 1 and len(self.samples[0]) >= 10 and self._within(0, 1600, 2200)
+    def _parts_by_values(self) -> dict[str, int]:
+        """Find year, month and day side by side, whatever they are called, or a first column of years."""
+        headed, width = any(self.cells.names), len(self.samples)
+        years = [column for column in range(width) if self.words[column] not in CALENDAR["water year"]]
+        for year in (column for column in years if self._is_whole(column, 1600, 2200)):
+            for month, day in ((year + 1, year + 2), (year - 1, year - 2), (year - 2, year - 1)):
+                parts = {"year": year, "month": month, "day": day}
+                if not (self._is_whole(month, 1, 12) and self._is_whole(day, 1, 31)):
+                    continue
+                if self._runs_on(parts, "D") or not (headed or month == year - 2):
+                    return parts
+            for month in (year + 1, year - 1):
+                if self._is_whole(month, 1, 12) and self._runs_on(
+                    parts := {"year": year, "month": month}, "M"
+                ):
+                    return parts
+        annual = not headed and width > 1 and len(self.samples[0]) >= 10 and self._within(0, 1600, 2200)
         return {"year": 0} if annual and np.median(np.diff(self._numbers(0))) == 1 else {}
+
+    def _is_whole(self, column: int, low: int, high: int) -> bool:
+        inside = 0 <= column < len(self.samples) and self._within(column, low, high)
+        return inside and all(map(str.isdecimal, self.samples[column]))
+
+    def _runs_on(self, parts: dict[str, int], unit: str) -> bool:
+        """Say whether the rows go from one day or month to the next, as other small numbers would not."""
+        values = [self._numbers(column) for column in parts.values()]
+        days = calendars.gregorian(*[*values, np.ones(len(values[0]))][:3])
+        steps = np.diff(days[~np.isnat(days)].astype(f"M8[{unit}]").astype(np.int64))
+        steps = steps[steps != 0]
+        # Under a water year, the dates would leap a year ahead in autumn and back in January.
+        return bool(steps.size >= 3 and np.mean(np.abs(steps) == 1) > 0.6 and not np.ptp(np.sign(steps)))
 
     def _from_parts(self, parts: dict[str, int]) -> TimeColumns:
         value = {part: self._numbers(column) for part, column in parts.items()}
@@ -232,9 +285,11 @@ class _Finder:
                 local = dates.later(local, (count - low) * length)
         return TimeColumns(Stamps(local), list(parts.values()))
 
-    def _with_clock(self, found: TimeColumns, clock: int | None = None) -> TimeColumns:
+    def _with_clock(
+        self, found: TimeColumns, clock: int | None = None, taken: Collection[int] = ()
+    ) -> TimeColumns:
         """Add the columns that hold the time of day and the time zone."""
-        stamps, others = found.stamps, [c for c in self.cells.frame if c not in found.columns]
+        stamps, others = found.stamps, [c for c in self.cells.frame if c not in (*found.columns, *taken)]
         known = stamps.local[~np.isnat(stamps.local)]
         if clock is not None or not any(
             (part.astype(np.int64) % 86_400_000_000).any() for part in (known[:50], known)
@@ -285,11 +340,15 @@ class _Finder:
         return None
 
     def _counts_hours(self, column: int) -> bool:
-        """Tell hours, and times such as 930 or 1430, from a stage or a humidity."""
+        """Tell hours, and times such as 930, 1430 or 143000, from a stage or a humidity."""
         if self._within(column, 0, 24):
             return True
         numbers = np.array([_calendar_number(text) for text in self.samples[column]])
-        return self._within(column, 0, 2400) and np.nanmax(numbers) >= 100 and not (numbers % 100 >= 60).any()
+        if not self._within(column, 0, 240_000) or (numbers % 100 >= 60).any():
+            return False
+        if self._within(column, 0, 2400):
+            return bool(np.nanmax(numbers) >= 100)
+        return bool(np.nanmax(numbers) >= 10_000 and not (numbers // 100 % 100 >= 60).any())
 
     def _is_minute(self, column: int, stamps: Stamps, seconds: Floats) -> bool:
         if not self._within(column, 0, 59) or (seconds % 3600 > 0).any():
@@ -300,7 +359,7 @@ class _Finder:
             not self.options.time and pd.Index(dates.later(stamps.local, seconds)).duplicated().mean() > 0.4
         )
 
-    def _refuse_unread_dates(self) -> None:
+    def refuse_unread_dates(self) -> None:
         """Rows that have dates must not pass for independent ones merely because the dates are unusual."""
         for column, name in enumerate(self.words):
             texts = self.samples[column]
@@ -314,6 +373,13 @@ class _Finder:
                     "date. Give its pattern, such as data.date_format='%d%m%Y', or set data.time=false for "
                     "independent rows."
                 )
+
+
+def _unix_seconds(counts: Floats) -> Floats:
+    """Read seconds, or thousandths, millionths or billionths of one. Some archives change the unit midway."""
+    ticks = 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], np.nan_to_num(np.abs(counts)), "right")
+    # Close to 1970, a count is small in any unit.
+    return counts / (ticks.max() if (np.abs(counts) / ticks < _UNIX[0]).any() else ticks)
 
 
 def _calendar_number(text: str) -> float:
