@@ -52,6 +52,8 @@ _SPLITTING = (
     "categories",
     "ids",
     "date_format",
+    "timezone",
+    "resample",
 )
 
 
@@ -203,13 +205,12 @@ class Source:
         return names.station(asked, self.stations)
 
     def _own_table(self, station: str | None, options: Options) -> Table:
-        if station is None:
-            cells = self.cells
-        elif (rows := self.stations[station]) is not None:
-            cells = self.cells.rows(rows)
-        else:
-            cells = without_empty_rows(self._cells(replace(options, station_id=station), Notes()), Notes())
-        table = build(cells, options, [*self.wanted, *options.marks.values()], self.record.copy())
+        cells, record = self.cells, self.record.copy()
+        if station is not None and (rows := self.stations[station]) is not None:
+            cells = cells.rows(rows)
+        elif station is not None and cells.load is not None:
+            cells = without_empty_rows(cells.load(station, options, record), record)
+        table = build(cells, options, [*self.wanted, *options.marks.values()], record)
         if not isinstance(table.frame.index, pd.DatetimeIndex):
             for key in ("join", "resample", "fill_gaps"):
                 if getattr(options, key):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pandas.api.extensions import ExtensionArray
 
 from eqrn.checks import Integers
+from eqrn.data.cells.options import Options
 from eqrn.data.cells.vocabulary import BLANKS
 
 _SAMPLE = 200
@@ -49,9 +50,12 @@ class Cells:
     station: str | None = None  # the column of stations, where the format says which it is
     unloaded: list[str] = field(default_factory=list)  # all stations, if they are too many to load at once
     above: list[str] = field(default_factory=list)  # the last lines before the rows
+    load: "Callable[[str, Options, Notes], Cells] | None" = None  # of one of the unloaded stations
+    rejected: dict[str, pd.Series] = field(default_factory=dict)  # by column: what the file calls invalid
+    ancillary: list[str] = field(default_factory=list)  # columns that only describe others
 
     def rows(self, which: NDArray[Any]) -> "Cells":
-        return replace(self, frame=self.frame.iloc[which], unloaded=[])
+        return replace(self, frame=self.frame.iloc[which], unloaded=[], load=None)
 
     def place(self, position: int | np.integer) -> str:
         return f"{self.row_word} {self.frame.index[position]}"

@@ -1,32 +1,34 @@
-"""Time series in NetCDF, as the CF conventions lay them out (chapter 9), and as Caravan does."""
+"""From a NetCDF file of time series to a long table, of all its stations or of one at a time."""
 
 import io
 import math
+import mmap
 import os
-import re
-from collections import Counter
-from contextlib import closing
-from dataclasses import dataclass
+import weakref
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Integers
 from eqrn.data.cells import limits, names
 from eqrn.data.cells.base import Cells, Notes
 from eqrn.data.cells.options import Options
-from eqrn.data.cells.vocabulary import STATION_NAME, words
 from eqrn.data.formats.binary import library, typed
-from eqrn.data.formats.cf import as_text, loaded, times_of, unpacked
+from eqrn.data.formats.cf import decoded
 from eqrn.data.formats.classic import header_bytes
+from eqrn.data.formats.geometry import Series
+from eqrn.data.formats.time_axis import row_times
 from eqrn.errors import EqrnError
 from eqrn.text import listed, quoted
 
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
-_SINCE = re.compile(r"\s*\w+ +since +\S")
 _CELLS_AT_ONCE = 5_000_000  # The stations of a larger file are loaded one at a time.
-_GRID = re.compile(r"r?lat(itude)?|r?lon(gitude)?|[xy]", re.IGNORECASE)
+# A station may be spread over all the chunks of a file. After so many, it pays to hold the packed values.
+_FEW_STATIONS = 8
+_HELD_BYTES = limits.BYTES // 2
+_COPIED_BYTES = 2**20  # A larger file is mapped into memory instead.
 
 
 def is_netcdf(path: str | os.PathLike[str]) -> bool:
@@ -49,27 +51,43 @@ def read_netcdf(
         limits.check_bytes(size)
     with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as stream:
         room = size - header_bytes(stream, size)
-    with library("netCDF4", "netcdf", "NetCDF") as netcdf4, library("xarray", "netcdf", "NetCDF") as xarray:
-        # An absolute path cannot be taken for the address of a server.
-        where = (
-            {"filename": "memory", "memory": source}
-            if isinstance(source, bytes)
-            else {"filename": os.path.abspath(source)}
-        )
-        with closing(netcdf4.Dataset(**where)) as file:
-            _check_sizes(file, room)
-            if file.groups and not file.variables:
-                raise EqrnError(
-                    f"the variables lie in groups ({listed(file.groups)}), which are not read. Save one "
-                    "group as a file of its own."
-                )
-            data = xarray.open_dataset(
-                xarray.backends.NetCDF4DataStore(file),
-                mask_and_scale=False,
-                decode_times=False,
-                decode_coords=False,
+    with (
+        library("netCDF4", "netcdf", "NetCDF") as netcdf4,
+        library("xarray", "netcdf", "NetCDF") as xarray,
+        ExitStack() as opened,
+    ):
+        file = opened.enter_context(closing(netcdf4.Dataset(**_where(source, size))))
+        _check_sizes(file, room)
+        if file.groups and not file.variables:
+            raise EqrnError(
+                f"the variables lie in groups ({listed(file.groups)}), which are not read. Save one "
+                "group as a file of its own."
             )
-            return _cells(_Series.of(data, record), options, wanted, record)
+        data = xarray.open_dataset(
+            xarray.backends.NetCDF4DataStore(file),
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+        )
+        reader = _Reader(Series.of(data, record), options, wanted)
+        cells = reader.first_cells(record)
+        if cells.unloaded:
+            weakref.finalize(reader, opened.pop_all().close)
+        return cells
+
+
+def _where(source: str | os.PathLike[str] | bytes, size: int) -> dict[str, Any]:
+    """Give HDF5 a file as memory. By its name, it crashes on strings if the process has it open already."""
+    if isinstance(source, bytes):
+        return {"filename": "memory", "memory": source}
+    with open(source, "rb") as file, suppress(OSError):  # Not every file system can map a file.
+        if not file.read(3).startswith(b"CDF"):
+            file.seek(0)
+            small = size <= _COPIED_BYTES
+            memory = file.read() if small else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return {"filename": "memory", "memory": memory}
+    return {"filename": os.path.abspath(source)}  # It cannot be taken for the address of a server.
 
 
 def _check_sizes(file: Any, room: int) -> None:
@@ -88,148 +106,75 @@ def _check_sizes(file: Any, room: int) -> None:
         raise EqrnError("this NetCDF file is cut short. Fetch it again.")
 
 
-@dataclass
-class _Series:
-    """The variables of a file that vary in time, and the dimension along which its stations lie."""
+class _Reader:
+    """An open file, and the names of its stations."""
 
-    data: Any
-    time: str
-    variables: list[str]
-    stations: str | None
-
-    @classmethod
-    def of(cls, data: Any, record: Notes) -> "_Series":
-        bounds = {str(own.attrs.get("bounds")) for own in data.variables.values()}
-        times = [
-            n for n, own in data.variables.items() if _SINCE.match(str(own.attrs.get("units"))) and own.ndim
-        ]
-        if not times:
+    def __init__(self, series: Series, options: Options, wanted: list[str]) -> None:
+        self.series, self.options, self.wanted = series, options, wanted
+        self.column, self.labels = series.labels(options.station, options.station_id)
+        self.places = {label: place for place, label in enumerate(self.labels) if label}
+        if len(self.places) < sum(map(bool, self.labels)):
             raise EqrnError(
-                "this NetCDF file has no time, a variable with units such as 'days since 1990-01-01'. "
-                "Add it, or save the table as CSV."
+                f"stations share a name in {quoted(self.column)}. Name another variable with data.station."
             )
-        time = max(times, key=lambda name: _time_merit(data[name], name in bounds))
-        along = data[time].dims[-1]
-        data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1 and dim != along])
-        ragged = _with(data, "sample_dimension") + _with(data, "instance_dimension")
-        others = {*times, *bounds, *ragged, *_with(data, "flag_values"), *_with(data, "flag_masks")}
-        varying = [name for name, own in data.variables.items() if along in own.dims and name not in others]
-        beside = Counter(dim for name in varying for dim in data[name].dims if dim != along)
-        if ragged:
-            stations = data[ragged[0]].attrs.get("instance_dimension") or next(
-                iter(data[ragged[0]].dims), None
-            )
-        else:
-            named = [dim for name in _with(data, "cf_role") for dim in data[name].dims]
-            stations = max(beside, key=lambda dim: (dim in named, beside[dim]), default=None)
-        variables = [name for name in varying if set(data[name].dims) <= {along, stations}]
-        if not variables or sum(bool(_GRID.fullmatch(dim)) for dim in beside) > 1:
-            raise EqrnError(
-                f"this NetCDF file has no time series at stations: its dimensions are {listed(data.sizes)}. "
-                "Choose one place of a grid first, as with xarray's sel."
-            )
-        if left_out := [name for name in varying if name not in variables]:
-            record.note(f"Left out {listed(left_out)}, with dimensions other than time and station.")
-        return cls(data, time, variables, stations if stations in data.sizes else None)
+        self._loads = 0
 
-    def labels(self, asked: str | None, station_id: str | None) -> tuple[str, list[str]]:
-        """Return the variable that names the stations, and their names."""
-        dims = () if self.stations is None else (self.stations,)
-        own = [name for name, variable in self.data.variables.items() if variable.dims == dims]
-        given = names.matches(asked or "", own)
-        found = [
-            *given,
-            *(name for name in _with(self.data, "cf_role") if name in own),
-            *(name for name in own if name == self.stations),
-            *(name for name in own if STATION_NAME.fullmatch(words(name))),
-        ]
-        count = self.data.sizes.get(self.stations, 1)
-        limits.check_shape(count, 1)
-        numbers = [str(number) for number in range(count + 1)]
-        options = {
-            name: [as_text(label).removesuffix(".0") for label in loaded(self.data[name]).ravel().tolist()]
-            for name in found
-        }
+    def first_cells(self, record: Notes) -> Cells:
+        """Return the chosen station or all. If all are too many, return one and a way to load the others."""
+        options, first = self.options, next(iter(self.places.values()), None)
+        variables = _needed(self.series.variables, options, self.wanted)
+        if options.station_id is not None and self.column:
+            return self._cells(self.places[names.station(options.station_id, self.places)], variables, record)
+        if len(self.places) > 1 and options.station is None:
+            raise self.series.choice_needed(self.column, list(self.places))
+        if len(self.places) == 1 or sum(self.series.data[name].size for name in variables) <= _CELLS_AT_ONCE:
+            return self._cells(first if len(self.places) == 1 else None, variables, record)
+        return replace(self._cells(first, variables, Notes()), unloaded=list(self.places), load=self._load)
 
-        def merit(name: str) -> tuple[bool, ...]:
-            """A coordinate that merely counts the stations is the last resort."""
-            own = options[name]
-            return name in given, station_id in own, own not in (numbers[1:], numbers[:-1])
+    def _load(self, station: str, options: Options, record: Notes) -> Cells:
+        variables = _needed(self.series.variables, options, [*self.wanted, *(options.columns or ())])
+        self._loads += 1
+        with library("netCDF4", "netcdf", "NetCDF"):
+            if self._loads == _FEW_STATIONS:
+                self.series.hold(variables, _HELD_BYTES)
+            return self._cells(self.places[station], variables, record)
 
-        name = max(options, key=merit, default=self.stations or "")
-        return name, options.get(name, numbers[1:])
+    def _cells(self, chosen: int | None, variables: list[str], record: Notes) -> Cells:
+        series, options = self.series, self.options
+        data, owners = series.rows(chosen, variables)
+        used = {dim for name in (series.time, *variables) for dim in data[name].dims}
+        shape = {dim: data.sizes[dim] for dim in (series.stations, series.along) if dim in used}
+        limits.check_shape(math.prod(shape.values()), len(variables) + 1)
 
-    def rows(self, station: int | None) -> tuple[Any, Integers | None]:
-        """Return the data of one station or of all, and in a ragged layout the station of each row."""
-        data, along = self.data, self.data[self.time].dims[-1]
-        if self.stations is None:
-            return data, None
-        if counts := _with(data, "sample_dimension"):
-            ends = np.concatenate([[0], np.cumsum(loaded(data[counts[0]]).clip(0), dtype=np.int64)])
-            if station is not None:
-                return data.isel({along: slice(ends[station], ends[station + 1])}), None
-            limits.check_shape(int(ends[-1]), 1)
-            return data.isel({along: slice(ends[-1])}), np.repeat(np.arange(len(ends) - 1), np.diff(ends))
-        if index := _with(data, "instance_dimension"):
-            owners = loaded(data[index[0]])
-            rows = np.flatnonzero(
-                np.isin(owners, range(data.sizes[self.stations]) if station is None else station)
-            )
-            return data.isel({along: rows}), owners[rows] if station is None else None
-        return (data if station is None else data.isel({self.stations: station})), None
+        def flat(name: str, values: np.ndarray) -> np.ndarray:
+            """Lay a variable out station by station, repeating one that all stations share."""
+            dims = data[name].dims
+            ordered = values.transpose([dims.index(dim) for dim in shape if dim in dims])
+            return np.broadcast_to(ordered, tuple(shape.values())).ravel()
 
-
-def _time_merit(variable: Any, is_bound: bool) -> tuple[bool, ...]:
-    said = variable.attrs.get("standard_name") == "time" or variable.attrs.get("axis") == "T"
-    return not is_bound, said, variable.name in ("time", "date"), variable.dims == (variable.name,)
-
-
-def _with(data: Any, attribute: str) -> list[str]:
-    return [name for name, variable in data.variables.items() if attribute in variable.attrs]
-
-
-def _cells(series: _Series, options: Options, wanted: list[str], record: Notes) -> Cells:
-    column, labels = series.labels(options.station, options.station_id)
-    if len(set(labels)) < len(labels):
-        raise EqrnError(
-            f"stations share a name in {quoted(column)}. Name another variable with data.station."
-        )
-    chosen = None
-    if options.station_id is not None and column:
-        chosen = labels.index(names.station(options.station_id, labels))
-    elif len(labels) > 1 and options.station is None:
-        raise EqrnError(
-            f"it has {len(labels):,} stations ({listed(labels, 3)}). Fit each with --station {column}, "
-            "or choose one with data.station_id."
-        )
-    variables = _needed(series.variables, options, wanted)
-    size = sum(series.data[name].size for name in variables)
-    unloaded = labels if chosen is None and len(labels) > 1 and size > _CELLS_AT_ONCE else []
-    chosen = 0 if unloaded else chosen
-    data, owners = series.rows(chosen)
-    used = {dim for name in (series.time, *variables) for dim in data[name].dims}
-    shape = {dim: data.sizes[dim] for dim in (series.stations, data[series.time].dims[-1]) if dim in used}
-    limits.check_shape(math.prod(shape.values()), len(variables) + 1)
-
-    def flat(name: str, values: np.ndarray) -> np.ndarray:
-        """Lay a variable out station by station, repeating one that all stations share."""
-        dims = data[name].dims
-        ordered = values.transpose([dims.index(dim) for dim in shape if dim in dims])
-        return np.broadcast_to(ordered, tuple(shape.values())).ravel()
-
-    times, zone = times_of(data[series.time], record)
-    index = pd.DatetimeIndex(flat(series.time, times))
-    table = {series.time: pd.Series(index if zone is None else index.tz_localize(zone))}
-    table |= {name: typed(pd.Series(flat(name, unpacked(data[name])))) for name in variables}
-    station = None
-    if column and (options.station or options.station_id):
+        times, zone = row_times(data, series, options, record)
+        index = pd.DatetimeIndex(flat(series.time, times))
+        table = {series.time: pd.Series(index if zone is None else index.tz_localize(zone))}
+        rejected = {}
+        for name in variables:
+            values, invalid = (flat(name, own) for own in decoded(data[name]))
+            table[name] = typed(pd.Series(values))
+            if invalid.any():
+                rejected[name] = table[name][invalid].set_axis(np.flatnonzero(invalid) + 1)
+                table[name] = table[name].mask(invalid)
         if owners is None:
-            each = np.arange(len(labels)) if series.stations in shape else np.array([chosen or 0])
+            each = np.arange(len(self.labels)) if series.stations in shape else np.array([chosen or 0])
             owners = each.repeat(len(index) // max(len(each), 1))
-        station = options.station or column
-        table[station] = pd.Series(pd.Categorical.from_codes(owners, labels)).astype(object)
-    frame = pd.DataFrame(dict(enumerate(table.values()))).set_axis(pd.RangeIndex(1, len(index) + 1))
-    return Cells(frame[index.notna()], list(table), row_word="row", station=station, unloaded=unloaded)
+        labels = np.array(self.labels, dtype=object)[owners] if chosen is None else self.labels[chosen]
+        station = None
+        if self.column and (options.station or options.station_id):
+            station = options.station or self.column
+            table[station] = pd.Series(labels, pd.RangeIndex(len(index)), dtype=object)
+        frame = pd.DataFrame(dict(enumerate(table.values()))).set_axis(pd.RangeIndex(1, len(index) + 1))
+        frame = frame[index.notna() & (labels != "")]  # The others pad a short record, or an unused slot.
+        return Cells(
+            frame, list(table), row_word="row", station=station, rejected=rejected, ancillary=series.ancillary
+        )
 
 
 def _needed(variables: list[str], options: Options, wanted: list[str]) -> list[str]:

@@ -54,6 +54,8 @@ class Converter:
     def convert(self, name: str, record: Notes) -> pd.Series:
         """Return one column, with NaN for whatever stands for a missing value."""
         column = self.cells.frame[self.columns[name]]
+        if name in self.cells.rejected:
+            _report_rejected(name, self.cells.rejected[name], column, record)
         if name in self.ids:
             codes, texts = distinct(column)  # They are only passed on, so NA may be Namibia.
             return pd.Series(np.array([text or np.nan for text in texts], dtype=object)[codes], dtype=object)
@@ -167,6 +169,17 @@ class Converter:
                 "missing value, list it in data.missing."
             )
         return values
+
+
+def _report_rejected(name: str, rejected: pd.Series, column: pd.Series, record: Notes) -> None:
+    """A valid range that was set too low deletes just the floods, so losses at the top get a warning."""
+    own = rejected[rejected.index.isin(column.index)]
+    if not own.empty:
+        report = record.note if own.max() < column.min() else record.doubt
+        report(
+            f"Column {quoted(name)}: read {counted(len(own), 'value')} from {own.min():g} to {own.max():g} "
+            "as missing, outside the valid range that the file states. If they are real, correct that range."
+        )
 
 
 def _shown(codes: list[float]) -> str:

@@ -14,7 +14,6 @@ from eqrn.data.formats.lines import NUMBER, kind
 
 STATION = "station numbers or names"
 FLAGS = "quality flags"
-TIMES = "dates or times"
 _MOST_CATEGORIES = 1000
 _MOST_FLAGS = 30
 _DATE_PARTS = {word: part for part, names in known.CALENDAR.items() if part != "minute" for word in names}
@@ -42,7 +41,7 @@ def role(name: str, values: pd.Series, others: list[str], times: pd.DatetimeInde
         return "identifiers"
     texts = () if numeric else sample(values)
     if mostly(is_date, texts) or mostly(is_clock, texts):
-        return TIMES
+        return "dates or times"
     if (not numeric or kinds <= _MOST_FLAGS) and _is_flag(name, key, values, others, series):
         return FLAGS
     if numeric:

@@ -110,12 +110,7 @@ def _build(
         for name, column in columns.items()
         if name in wanted or (options.columns is None and name not in dropped)
     }
-    if time is not None:
-        for reason, group in ((roles.TIMES, time.unused), ("of a table alongside", time.foreign)):
-            aside = [name for name, column in chosen.items() if column in group and name not in asked]
-            chosen = {name: column for name, column in chosen.items() if name not in aside}
-            if shown := [name for name in aside if cells.frame[columns[name]].notna().any()]:
-                record.note(f"Left out {listed(shown)}: {reason} (data.time).")
+    chosen = _without_asides(chosen, cells, time, asked, record)
     converter = Converter(cells, chosen, options)
     local = None if time is None else pd.DatetimeIndex(time.stamps.local)
     frame, left_out = _convert(converter, asked, local, record)
@@ -139,6 +134,23 @@ def _build(
         )
     offset = None if time.stamps.offsets is None else float(time.stamps.offsets.min())
     return Table(frame, record, known, converter.codes, offset=offset)
+
+
+def _without_asides(
+    chosen: dict[str, int], cells: Cells, time: TimeColumns | None, asked: set[str], record: Notes
+) -> dict[str, int]:
+    """Leave out the columns that the layout of the file shows to be no covariates."""
+    ancillary = [column for column, name in enumerate(cells.names) if name in cells.ancillary]
+    reasons = {"ancillary variables (data.columns keeps a column)": ancillary}
+    if time is not None:
+        reasons["dates or times (data.time)"] = time.unused
+        reasons["a table alongside, with other times (data.time)"] = time.foreign
+    for reason, columns in reasons.items():
+        aside = [name for name, column in chosen.items() if column in columns and name not in asked]
+        if shown := [name for name in aside if cells.frame[chosen[name]].notna().any()]:
+            record.note(f"Left out {listed(shown)}: {reason}.")
+        chosen = {name: column for name, column in chosen.items() if name not in aside}
+    return chosen
 
 
 def _dated_rows(cells: Cells, time: TimeColumns, record: Notes) -> Cells:
@@ -201,6 +213,7 @@ def _convert(
         if reason is None:
             kept[name] = values
             record.notes += own.notes
+            record.doubts += own.doubts
             record.settled |= own.settled
         elif reason != "empty" or cells.names[column]:
             left_out.setdefault(reason, []).append(name)
