@@ -77,6 +77,12 @@ TEXTS = [
     "date,rain,Period (days)\n2020-01-01,1,1\n2020-01-03,9,2\n2020-01-04,0,\n2020-01-05,2,1\n",
     "date,flow\n" + "".join(f"2020-01-{day:02},{day}\n" for day in range(1, 32) if day % 7 > 1),
     "date,flow,site\n" + "".join(f"2020-{n // 9 + 1:02}-{n * n % 19 + 1:02},{n},Ash\n" for n in range(45)),
+    "date,Ash,,date,flow\n" + "".join(f"2020-01-{n:02},{n},,2019-03-{n:02},1.5\n" for n in range(9, 21)),
+    "issued,valid,param,flow\n"
+    + "".join(f"2020-01-{n},2020-01-{n + 2},{n // 20},{n}\n" for n in range(10, 30)),
+    "time,flow\n" + "".join(f"13.01.2020 {n:02}:00 - 13.01.2020 {n + 1:02}:00,{n}\n" for n in range(6)),
+    "".join(f"{n * 3_600_000 + 1675209600000},1.5,{n * 3_600_000 + 1675213199999}\n" for n in range(6)),
+    "vuosi,kk,pv,2013,2014\n" + "".join(f"2020,1,{n},{n},2.5\n" for n in range(1, 8)),
 ]
 ATTRIBUTES = [
     *(("units", f"{unit} since 2020-01-01") for unit in ("days", "hours", "months", "")),
@@ -85,6 +91,7 @@ ATTRIBUTES = [
     *(("scale_factor", 1e300), ("scale_factor", "x"), ("missing_value", 2), ("valid_range", [1, 3])),
     *(("cf_role", "timeseries_id"), ("sample_dimension", "time"), ("instance_dimension", "site")),
     *(("bounds", "flow"), ("flag_values", [0, 1]), ("valid_min", "x"), ("_Unsigned", "true")),
+    *(("ancillary_variables", "flow"), ("standard_name", "forecast_period"), ("cell_methods", "time: point")),
 ]
 ODD_VALUES = [
     None,

@@ -291,7 +291,13 @@ def two_quantities(name, first, second):
 
 @pytest.mark.parametrize(
     "labels",
-    [("PARAM", 1, 2), ("Parameter", "flow", "level"), ("grandeur_hydro", "Q", "H"), ("Unit", "cfs", "ft")],
+    [
+        ("PARAM", 1, 2),
+        ("Type", "Discharge", "Stage"),
+        ("Parameter", "flow", "level"),
+        ("grandeur_hydro", "Q", "H"),
+        ("Unit", "cfs", "ft"),
+    ],
 )
 @pytest.mark.parametrize("options", [{}, {"columns": "Value"}])
 def test_flows_and_then_levels_are_not_one_series(read, labels, options):
@@ -304,7 +310,7 @@ def test_flows_and_then_levels_are_not_one_series(read, labels, options):
 
 def test_a_label_under_which_the_values_jump_is_warned_of_whatever_its_name(read):
     with pytest.warns(EqrnWarning, match="'what' changes just where 'Value' jumps"):
-        read(two_quantities("what", "flow", "level"))
+        read(two_quantities("what", "first", "second"))
     growth = pd.DataFrame({"era": [0] * 20 + [1] * 25, "price": 1.3 ** np.arange(45)}, DAYS)
     assert list(read(growth.to_csv())) == ["era", "price"]
 

@@ -283,17 +283,20 @@ def test_bounds_move_neither_readings_nor_hours_unless_those_are_resampled(netcd
     assert read_table(path, resample="1D", aggregate="sum")["rain"].tolist() == [7.5, 7.5]
 
 
-def test_a_file_that_xarray_has_open_is_read(netcdf):
+def test_a_file_that_xarray_has_open_is_read(tmp_path):
+    """It takes a process of its own, since the fault would be a crash."""
     script = f"""
-import xarray, eqrn
-path = {str(netcdf(**LAYOUTS["orthogonal"]))!r}
+import numpy, pandas, xarray
+from eqrn.data import read_table
+from eqrn.data.formats import netcdf
+path = {str(tmp_path / "open.nc")!r}
+axes = dict(station=numpy.array(["a", "b"], object), time=pandas.date_range("2020", periods=3))
+xarray.Dataset(dict(flow=(tuple(axes), numpy.ones((2, 3)))), axes).to_netcdf(path)
 held = xarray.open_dataset(path)
-for copied in (0, 2**20) * 3:
-    eqrn.data.formats.netcdf._COPIED_BYTES = copied
-    assert eqrn.read_table(path, station_id=12)["flow"].sum() == 61.5
-    held["id"].load()
+for netcdf._COPIED_BYTES in (0, 2**20) * 3:
+    assert read_table(path, station_id="a")["flow"].sum() == 3
 """
-    subprocess.run([sys.executable, "-c", "import eqrn.data" + script], check=True)
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 SPARE = (("station",), np.array(["007", "", "012", ""], dtype=object), NAMES[2])

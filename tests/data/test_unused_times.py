@@ -56,6 +56,9 @@ def test_tables_alongside_with_times_in_several_columns(read):
     def parts(days):
         return days.year, days.month, days.day
 
+    def sampled(waits):
+        return DAYS[0] + DAY * waits.cumsum().round()
+
     def clocked(times):
         return times.date, times.time
 
@@ -63,6 +66,7 @@ def test_tables_alongside_with_times_in_several_columns(read):
         table("year,month,day,Ash,year,month,day,Elm", *parts(DAYS), FLOW, *parts(DAYS + DAY), OTHER),
         table("year,Ash,year,Elm", range(1900, 1960), FLOW, range(1950, 2010), OTHER),
         table("date,time,Ash,date,time,Elm", *clocked(HOURS), FLOW, *clocked(HOURS + HOUR / 2), OTHER),
+        table("Ash date,Ash,Elm date,Elm", sampled(FLOW), FLOW, sampled(OTHER), OTHER),
         table("", DAYS, FLOW, DAYS - 90 * DAY, OTHER),
     ):
         with pytest.raises(EqrnError, match="side by side"):
@@ -102,6 +106,17 @@ def test_a_second_time_that_is_no_rival_is_named_in_a_note(read, header, first, 
     frame = read(table(f"{header},flow", first, second, FLOW), columns="flow")
     assert list(frame.index) == list(first)
     assert "'{}', not from '{}'".format(*header.split(",")) in notes(frame)
+
+
+def test_a_lone_time_of_issue_is_pointed_out(read):
+    assert "holds for a later time" in notes(read(table("issue_date,rain", DAYS, FLOW)))
+
+
+def test_hours_under_an_unknown_name_are_not_called_stations(read):
+    content = table("date,godz,flow", HOURS.date, HOURS.hour, FLOW)
+    with pytest.raises(EqrnError, match="'godz'.*may be the time of day"):
+        read(content)
+    assert list(read(content, time=["date", "godz"]).index) == list(HOURS)
 
 
 def test_the_time_that_tells_rows_apart_is_named(read):
@@ -161,6 +176,7 @@ def test_unix_time_in_any_unit_needs_no_name(read, ticks, options):
         DAYS.strftime("%F at noon"),
         pd.date_range("2020-01-06", periods=60, freq="7D").strftime("%G-W%V"),
         1990 + np.arange(60) / 4,
+        DAYS.day,
     ],
 )
 def test_what_looks_like_a_time_and_is_not_used_gets_a_note(read, column):

@@ -85,7 +85,7 @@ def _start(text: str) -> str:
 def _starts(texts: list[str]) -> list[str]:
     """Return the starts if the cells are periods. An offset that changes with every hour is an end."""
     some = texts[:100]
-    if any(_start(text) != text for text in some):
+    if sum(_start(text) != text for text in some) >= len(some) / 2:
         return [_start(text) for text in texts]
     if len({match[2] for match in map(_TIGHT_PERIOD.fullmatch, some) if match}) > 3:
         return [match[1] if (match := _TIGHT_PERIOD.fullmatch(text)) else text for text in texts]

@@ -84,6 +84,7 @@ SIDE_TIME_NAME = re.compile(
     r"|export\w*|download\w*|publi\w*|released?|report\w*|settle\w*|maj)\b"
 )
 FORECAST_TIME_NAME = re.compile(r"\b(issued?|valid\w*|forecast|fcst|init\w*|ref(erence)? ?time|run|target)\b")
+ISSUE_TIME_NAME = re.compile(r"(forecast )?(ref(erence)?|init\w*|issued?|run|base|analysis) ?(time|date)?")
 CLOCK_NAME = re.compile(r"\b(utc|gmt|local|lokal\w*|lst|[cme][ed]s?t|[cemp]st|mes?z)\b")
 # What a line of metadata begins with, and a column of dates is never called.
 METADATA_KEY = re.compile(

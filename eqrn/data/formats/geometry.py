@@ -11,14 +11,13 @@ import numpy as np
 from eqrn.checks import Integers
 from eqrn.data.cells import limits, names
 from eqrn.data.cells.base import Notes
-from eqrn.data.cells.vocabulary import STATION_NAME, words
+from eqrn.data.cells.vocabulary import ISSUE_TIME_NAME, STATION_NAME, words
 from eqrn.data.formats.cf import as_text, loaded, unpacked
 from eqrn.errors import EqrnError
 from eqrn.text import listed, quoted
 
 _SINCE = re.compile(r"\s*\w+ +since +\S")
 _GRID = re.compile(r"r?lat(itude)?|r?lon(gitude)?|[xy]", re.IGNORECASE)
-_ISSUED = re.compile(r"(forecast )?(ref(erence)?|init\w*|issued?|run|base|analysis) ?(time|date)?")
 _DURATION = re.compile(r"(second|minute|hour|day|month)s?\b")
 _LEADS, _VERSIONS = "forecast leads", "versions of the data"
 # What else than stations may lie along a dimension, by its name or its standard name.
@@ -210,7 +209,9 @@ def _labels(variable: Any) -> list[str]:
 
 
 def _is_issue_time(variable: Any) -> bool:
-    return _ISSUED.fullmatch(words(str(variable.attrs.get("standard_name", variable.name)))) is not None
+    return (
+        ISSUE_TIME_NAME.fullmatch(words(str(variable.attrs.get("standard_name", variable.name)))) is not None
+    )
 
 
 def _time_merit(variable: Any, is_bound: bool) -> tuple[bool, ...]:

@@ -130,7 +130,7 @@ def _lengths(
 
 def refuse_month_a_row(frame: pd.DataFrame) -> None:
     """The days of a month would pass for 31 monthly series."""
-    numeric = _numeric(frame)
+    numeric = _numeric(frame) if frame.shape[1] >= 31 else []
     if len(numeric) < 31 or len(frame) < 6 or TimeStep.infer(frame.index) != TimeStep("month"):
         return
     numbers = frame[numeric]

@@ -102,18 +102,25 @@ def _heads_own_table(other: TimeColumns, time: TimeColumns, cells: Cells) -> boo
     )
     if not (between and after):
         return False
-    keys = {re.sub(r"( ?\d+| \w)$", "", words(cells.names[own.first])) for own in (time, other)}
-    if (len(keys) == 1 and keys != {""}) or cells.frame[between[-1]].isna().all():
-        return not np.array_equal(time.seconds(), other.seconds(), equal_nan=True) and (
-            len(keys) == 1 or _is_series(other)
-        )
-    return _is_rival(right, left, cells) and not _of_forecast(time, other, cells)
+    keys = [words(cells.names[own.first]) for own in (left, right)]
+    if keys[0] and len({re.sub(r"( ?\d+| \w)$", "", key) for key in keys}) == 1:  # Date A and Date B
+        return _apart(left, right) > 0
+    ordered = all(
+        max(np.mean(steps > 0), np.mean(steps < 0)) > 0.95
+        for steps in map(_steps, (left, right))
+        if steps.size
+    )
+    return ordered and _moves_values(right, left, cells) and not _of_forecast(time, other, cells)
 
 
 def _is_rival(other: TimeColumns, time: TimeColumns, cells: Cells) -> bool:
-    """Say whether the other times form a series too, and would put the values on other steps."""
-    apart = np.nan_to_num(np.abs(other.seconds() - time.seconds())).max()
-    keys = [words(cells.names[own.first]) for own in (time, other)]
+    """Say whether the other times could as well be those of a series, with other values at each step."""
+    return _moves_values(other, time, cells) and _is_series(other)
+
+
+def _moves_values(other: TimeColumns, time: TimeColumns, cells: Cells) -> bool:
+    """Say whether the other times lie on other steps, and are not the end of each or its time elsewhere."""
+    apart, keys = _apart(time, other), [words(cells.names[own.first]) for own in (time, other)]
     if apart == 0 or SIDE_TIME_NAME.search(keys[1]):
         return False
     if _of_forecast(time, other, cells):
@@ -122,14 +129,15 @@ def _is_rival(other: TimeColumns, time: TimeColumns, cells: Cells) -> bool:
     if apart <= _FARTHEST_ZONE and (zoned or any(map(CLOCK_NAME.search, keys))):
         return False
     steps = np.abs(_steps(time))
-    longest = np.quantile(steps[steps > 0], 0.75, method="higher") if steps.any() else 0
-    return bool(apart >= longest and _is_series(other))
+    return not steps.any() or bool(apart >= np.quantile(steps[steps > 0], 0.75, method="higher"))
+
+
+def _apart(time: TimeColumns, other: TimeColumns) -> float:
+    return float(np.nan_to_num(np.abs(other.seconds() - time.seconds())).max())
 
 
 def _of_forecast(time: TimeColumns, other: TimeColumns, cells: Cells) -> bool:
-    """Say whether a name speaks of a forecast and a column is a series, as those of policies are not."""
-    named = any(FORECAST_TIME_NAME.search(words(cells.names[own.first])) for own in (time, other))
-    return named and _is_series(other)
+    return any(FORECAST_TIME_NAME.search(words(cells.names[own.first])) for own in (time, other))
 
 
 def _is_series(time: TimeColumns) -> bool:

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from eqrn.data.cells.base import Cells, Notes, distinct, mostly, sample
-from eqrn.data.cells.dates import is_clock, is_date
+from eqrn.data.cells.dates import is_date
 from eqrn.data.cells.vocabulary import (
     BLANKS,
     CALENDAR,
+    FLOW_NAME,
     MEASURE_NAME,
     PARAMETER_NAME,
+    STATE_NAME,
     STATION_NAME,
     TIME_NAME,
     plain,
@@ -77,14 +79,21 @@ def _stations(key: str, values: pd.Series, certain: bool) -> list[str]:
 
 
 def _quantities(key: str, values: pd.Series) -> list[str]:
-    """Return the labels of a column whose name says that it tells what is measured, or in which unit."""
+    """Return the labels of a column that tells what is measured, or in which unit, if there are several."""
     coded = PARAMETER_NAME.fullmatch(key)
-    if not (coded or MEASURE_NAME.fullmatch(key)):
+    if not (coded or MEASURE_NAME.fullmatch(key) or _name_quantities(values)):
         return []
     found = list({plain(label): label for label in labels(values).categories}.values())
     numbers = pd.to_numeric(pd.Series(found, dtype=object), errors="coerce").dropna()
     codes = numbers.empty or (coded and (numbers % 1 == 0).all() and len(found) <= _MOST_PARTS)
     return found if codes and 1 < len(found) <= len(values) / 2 else []
+
+
+def _name_quantities(values: pd.Series) -> bool:
+    """Say whether the first and the last cell are words for different things, such as flow and level."""
+    ends = [words(cell[:100]) for cell in (values.array[0], values.array[-1]) if isinstance(cell, str)]
+    kinds = {next((name for name in (FLOW_NAME, STATE_NAME) if name.search(end)), None) for end in ends}
+    return kinds == {FLOW_NAME, STATE_NAME} and not any(map(str.isdigit, "".join(ends)))
 
 
 def _jumping(frame: pd.DataFrame, values: pd.Series) -> str | None:
@@ -128,15 +137,12 @@ def remedy(cells: Cells, columns: dict[str, int], time: TimeColumns, index: pd.D
     for name, count in telling.items():
         if count > len(index) / 3:
             continue
-        key = words(name)
-        if (
-            TIME_NAME.search(key)
-            or key in CALENDAR["hour"]
-            or mostly(is_clock, sample(cells.frame[columns[name]]))
-        ):
+        key, column = words(name), columns[name]
+        hourly = count == 24 and column == max(time.columns) + 1 and not STATION_NAME.fullmatch(key)
+        if hourly or TIME_NAME.search(key) or key in CALENDAR["hour"]:
             return (
-                f"Column {quoted(name)} tells the rows apart, and may be the time of day: write it as 14:30, "
-                "and list it with the date in data.time."
+                f"Column {quoted(name)} tells the rows apart, and may be the time of day: if so, list it "
+                "after the date in data.time. If it holds stations, name it with --station or data.station."
             )
         return (
             f"Column {quoted(name)} tells the rows apart, as {count:,} stations: "

@@ -15,7 +15,7 @@ from eqrn.data.cells.base import Cells, Notes, distinct, mostly, sample
 from eqrn.data.cells.dates import Stamps
 from eqrn.data.cells.numbers import parse_number
 from eqrn.data.cells.options import Options
-from eqrn.data.cells.vocabulary import CALENDAR, DATE_NAME, TIME_NAME, ZONE_NAME, words
+from eqrn.data.cells.vocabulary import CALENDAR, DATE_NAME, ISSUE_TIME_NAME, TIME_NAME, ZONE_NAME, words
 from eqrn.data.frames import unread_time
 from eqrn.data.frames.second_time import TimeColumns, settle
 from eqrn.errors import EqrnError
@@ -40,6 +40,11 @@ def find_time(cells: Cells, options: Options, wanted: list[str], record: Notes) 
         unread_time.check_undated(cells, finder.like_unix(), record)
     elif others := finder.further(time):
         time = settle(time, others, cells, options, [*wanted, *(options.columns or ())], record)
+    elif not options.time and ISSUE_TIME_NAME.fullmatch(finder.words[time.first]):
+        record.note(
+            f"Dated the rows by {quoted(cells.names[time.first])}; a forecast among them holds for a later "
+            "time (data.time)."
+        )
     return time
 
 
@@ -47,7 +52,8 @@ class _Finder:
     def __init__(self, cells: Cells, options: Options, record: Notes) -> None:
         self.cells, self.options, self.record = cells, options, record
         self.words = [words(name) for name in cells.names]
-        self.samples = [sample(cells.frame[column]) for column in cells.frame]
+        columns = [values for _, values in cells.frame.items()]
+        self.samples, self.kinds = list(map(sample, columns)), [values.dtype.kind for values in columns]
         self.dated = [column for column in cells.frame if self._holds_dates(column)]
 
     def named(self, given: list[str]) -> TimeColumns:
@@ -143,9 +149,9 @@ class _Finder:
 
     def _holds_dates(self, column: int) -> bool:
         texts, named = self.samples[column], bool(TIME_NAME.search(self.words[column]))
-        if self.cells.frame[column].dtype.kind == "M":
+        if self.kinds[column] == "M":
             return bool(texts)
-        if mostly(dates.is_date, texts):
+        if self.kinds[column] != "f" and mostly(dates.is_date, texts):
             # 10-12 or 1.2.10 may be a label: without a telling name, a date needs a day or a long year.
             return named or not self.cells.names[column] or mostly(lambda text: len(text) > 6, texts)
         if mostly(dates.is_compact_date, texts):

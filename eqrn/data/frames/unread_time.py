@@ -95,5 +95,8 @@ def _looks_like_time(key: str, column: pd.Series) -> bool:
         return True
     if column.dtype.kind != "f":
         return mostly(lambda text: _HAS_DATE.search(text[:200]), sample(column))
-    years = column.to_numpy()  # also those with a fraction, such as 1990.5
-    return bool(1600 <= years[0] < years[-1] <= 2200 and (np.diff(years) >= 0).all())
+    numbers = column.to_numpy()[:1000]
+    steps = np.diff(numbers)
+    years = 1600 <= numbers[0] < numbers[-1] <= 2200 and (steps >= 0).all()  # also 1990.5 and the like
+    days = (steps == -30).any() and np.mean(steps == 1) > 0.9  # A long month ends.
+    return bool(years or days)
