@@ -237,7 +237,10 @@ class Source:
         if place not in self._joined:
             shared = {key: self.given.get(key) for key in _SHARED}
             shared["station"] = self.options.station
-            source = Source(path, shared | own, station_optional="station" not in own, shared=self._shared)
+            # If #1 is asked for and the main file lacks it, this file's columns go by their place.
+            asked = [name for name in self.options.columns or () if name not in table.known]
+            unnamed = next((name for name in asked if name.startswith("#")), None)
+            source = Source(path, shared | own, unnamed, "station" not in own, self._shared)
             source.wanted = [*self.wanted, *(self.options.columns or ())]
             self._joined[place] = source
         source = self._joined[place]

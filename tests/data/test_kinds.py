@@ -320,10 +320,12 @@ def test_two_stations_are_warned_of_though_their_column_is_not_read(read):
         read(two_quantities("site_no", 101, 102), columns="Value")
 
 
-def test_station_numbers_may_name_the_columns(read):
+def test_station_numbers_may_name_the_columns(read, write):
     content = "gauge_id,7001,7002\n" + rows("{0:%F},{1},{1}")
     assert list(read(content)) == ["7001", "7002"]
     assert list(read(content, columns=["#2"])) == ["#2"]  # as a run may have stored them
+    joined = read("date,flow\n" + rows("{:%F},{}"), join=write(content, "other.csv"), columns=["flow", "#2"])
+    assert list(joined) == ["flow", "#2"]
 
 
 @pytest.mark.parametrize("name", ["State of value", "Value state", "State"])

@@ -135,10 +135,10 @@ def remedy(cells: Cells, columns: dict[str, int], time: TimeColumns, index: pd.D
                 "or keep one row for each time."
             )
     for name, count in telling.items():
-        if count > len(index) / 3:
-            continue
         key, column = words(name), columns[name]
         hourly = count == 24 and column == max(time.columns) + 1 and not STATION_NAME.fullmatch(key)
+        if count > len(index) / 3 and not hourly:
+            continue
         if hourly or TIME_NAME.search(key) or key in CALENDAR["hour"]:
             return (
                 f"Column {quoted(name)} tells the rows apart, and may be the time of day: if so, list it "
