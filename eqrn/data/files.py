@@ -242,6 +242,7 @@ class Source:
             unnamed = next((name for name in asked if name.startswith("#")), None)
             source = Source(path, shared | own, unnamed, "station" not in own, self._shared)
             source.wanted = [*self.wanted, *(self.options.columns or ())]
+            source.options.fitted = self.options.fitted
             self._joined[place] = source
         source = self._joined[place]
         with naming(path):

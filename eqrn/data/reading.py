@@ -120,8 +120,9 @@ def read_table(
 def _set_sparse_aside(table: Table) -> None:
     """A forecast needs all its covariates, so one that is mostly empty would cost most of the rows."""
     joined = [name for group in table.joined for name in group]
-    counts = pd.Series({name: values.count() for name, values in table.frame.items() if name not in joined})
-    sparse = list(counts.index[counts < counts.max() / 2])
+    counts = {name: values.count() for name, values in table.frame.items() if name not in joined}
+    most = max(counts.values(), default=0)
+    sparse = [name for name, count in counts.items() if count < most / 2]
     if sparse:
         table.frame = table.frame.astype(dict.fromkeys(sparse, object))
         table.record.note(

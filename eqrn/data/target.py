@@ -224,6 +224,7 @@ def _for_forecasting(
     stored = options.get("columns")
     needed = [str(name) for name in stored] if isinstance(stored, list) else [target]
     source = Source(path, {**options, "columns": needed}, target, station_optional=True, shared=shared)
+    source.options.fitted = True
     table = source.table(checked=False)
     with naming(path):
         if series and not isinstance(table.frame.index, pd.DatetimeIndex):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from eqrn import EqrnError, EqrnWarning
+from eqrn.data.target import load_recent
 
 DAYS = pd.date_range("2018-12-10", periods=60)
 HOURS = pd.date_range("2023-01-13", periods=60, freq="h")
@@ -106,6 +107,21 @@ def test_a_second_time_that_is_no_rival_is_named_in_a_note(read, header, first, 
     frame = read(table(f"{header},flow", first, second, FLOW), columns="flow")
     assert list(frame.index) == list(first)
     assert "'{}', not from '{}'".format(*header.split(",")) in notes(frame)
+
+
+def test_a_run_that_took_the_first_of_two_times_keeps_it(write):
+    path = write(table("valid_date,issue_date,rain", DAYS, DAYS - DAY, FLOW))
+    data = load_recent(path, "rain", {"columns": ["rain"]})
+    assert (list(data.frame.index), "as the run did" in data.doubts[0]) == (list(DAYS), True)
+
+
+def test_a_date_outranks_its_parts_and_they_outrank_a_nameless_count(read):
+    parts, counts = (DAYS.year, DAYS.month, DAYS.day), (DAYS - 10 * HOUR).as_unit("s").asi8
+    for content in (
+        table("date,year,month,day,flow", DAYS, [2019] * 60, *parts[1:], FLOW),
+        table("t,year,month,day,flow", counts, *parts, FLOW),
+    ):
+        assert read(content).to_dict() == {"flow": dict(zip(DAYS, FLOW, strict=True))}
 
 
 def test_a_lone_time_of_issue_is_pointed_out(read):

@@ -70,10 +70,15 @@ def distinct(column: pd.Series | ExtensionArray) -> tuple[Integers, list[str]]:
 
 def sample(column: pd.Series) -> Sequence[str]:
     """Return some cells from all along a column, without the empty ones."""
-    some = column.array[:: max(len(column) // _SAMPLE, 1)].dropna()
+    step = max(len(column) // _SAMPLE, 1)
+    if column.dtype.kind == "f":  # NumPy is faster at this than pandas.
+        values = column.to_numpy()
+        known = values[::step][~np.isnan(values[::step])]
+        return Texts((known if known.size else values[~np.isnan(values)][:_SAMPLE]).tolist())
+    some = column.array[::step].dropna()
     some = some if len(some) else column.array.dropna()[:_SAMPLE]
-    if column.dtype.kind in "fM":
-        return Texts(some.tolist() if column.dtype.kind == "f" else some)
+    if column.dtype.kind == "M":
+        return Texts(some)
     codes, texts = distinct(some)
     return [texts[code] for code in codes.tolist() if texts[code].casefold() not in BLANKS]
 

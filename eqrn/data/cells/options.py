@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from eqrn.checks import number, one_of, whole_number
@@ -46,6 +46,8 @@ class Options:
     # These are not `read_table`'s: they matter only to a fit.
     sample_weight: str | None = None
     censored: str | None = None
+    # No user sets this. The file is read for a fitted model, which has already chosen among its times.
+    fitted: bool = False
 
     @property
     def marks(self) -> dict[str, str]:
@@ -55,7 +57,7 @@ class Options:
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Options":
         """Check the options as a user gave them; ``None`` stands for the default."""
-        known = [option.name for option in fields(cls)]
+        known = list(_PARSERS)
         for key in given:
             if key not in known:
                 raise EqrnError(f"There is no reading option data.{key}.{suggest(key, known)}")

@@ -114,12 +114,15 @@ def _lengths(
     markers = {column: name for name, column in columns.items() if name not in excluded}
     periods = [name for name in markers.values() if PERIOD_NAME.search(words(name))]
     pairs = []
-    for name in sorted(set(_numeric(frame)) - set(periods)):
+    for name in sorted(set(frame) - set(periods)):
         rain = RAIN_NAME.search(words(name))
+        if not (rain or periods) or frame[name].dtype.kind != "f":
+            continue
         for period in (period for period in periods if rain or TOTAL_NAME.search(words(period))):
             length = pd.to_numeric(cells.frame[columns[period]], errors="coerce").astype(float)
             pairs.append((name, period, length.to_numpy() / (24 if (length == 24).mean() > 0.5 else 1)))
-        if rain and (flag := markers.get(columns[name] + 1)):
+        flag = markers.get(columns[name] + 1)
+        if rain and flag and cells.frame[columns[flag]].dtype.kind != "f":
             accumulated = flagged(cells, columns[name], _ACCUMULATED)
             # Elsewhere A stands for approved, and is then common.
             if accumulated.mean() < 0.1:

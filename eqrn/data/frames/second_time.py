@@ -49,10 +49,10 @@ def settle(
         return _one_table(time, beside, cells, options, wanted, record)
     if not options.time:
         if rivals := [other for other in others if _is_rival(other, time, cells)]:
-            raise EqrnError(
-                f"the columns {_shown([time, *rivals], cells)} give the rows different times. Name the one "
-                "for which the values hold with data.time."
-            )
+            finding = f"columns {_shown([time, *rivals], cells)} give the rows different times"
+            if not options.fitted:
+                raise EqrnError(f"the {finding}. Name the one for which the values hold with data.time.")
+            record.doubt(f"The {finding}; took the first, as the run did (data.time).")
         record.note(
             f"Took the time from column {_shown([time], cells)}, not from {_shown(others, cells)} "
             "(data.time)."
@@ -96,20 +96,14 @@ def _one_table(
 def _heads_own_table(other: TimeColumns, time: TimeColumns, cells: Cells) -> bool:
     """Say whether both times are followed by values of their own, and do not describe the same rows."""
     left, right = sorted((time, other), key=lambda own: own.first)
-    between, after = (
-        range(max(left.columns) + 1, right.first),
-        range(max(right.columns) + 1, len(cells.names)),
-    )
+    between = range(max(left.columns) + 1, right.first)
+    after = range(max(right.columns) + 1, len(cells.names))
     if not (between and after):
         return False
     keys = [words(cells.names[own.first]) for own in (left, right)]
     if keys[0] and len({re.sub(r"( ?\d+| \w)$", "", key) for key in keys}) == 1:  # Date A and Date B
         return _apart(left, right) > 0
-    ordered = all(
-        max(np.mean(steps > 0), np.mean(steps < 0)) > 0.95
-        for steps in map(_steps, (left, right))
-        if steps.size
-    )
+    ordered = _is_ordered(left) and _is_ordered(right)
     return ordered and _moves_values(right, left, cells) and not _of_forecast(time, other, cells)
 
 
@@ -138,6 +132,11 @@ def _apart(time: TimeColumns, other: TimeColumns) -> float:
 
 def _of_forecast(time: TimeColumns, other: TimeColumns, cells: Cells) -> bool:
     return any(FORECAST_TIME_NAME.search(words(cells.names[own.first])) for own in (time, other))
+
+
+def _is_ordered(time: TimeColumns) -> bool:
+    steps = _steps(time)
+    return bool(max(np.sum(steps > 0), np.sum(steps < 0)) >= 0.95 * steps.size)
 
 
 def _is_series(time: TimeColumns) -> bool:

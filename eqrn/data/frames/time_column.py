@@ -15,7 +15,15 @@ from eqrn.data.cells.base import Cells, Notes, distinct, mostly, sample
 from eqrn.data.cells.dates import Stamps
 from eqrn.data.cells.numbers import parse_number
 from eqrn.data.cells.options import Options
-from eqrn.data.cells.vocabulary import CALENDAR, DATE_NAME, ISSUE_TIME_NAME, TIME_NAME, ZONE_NAME, words
+from eqrn.data.cells.vocabulary import (
+    CALENDAR,
+    DATE_NAME,
+    ISSUE_TIME_NAME,
+    SIDE_TIME_NAME,
+    TIME_NAME,
+    ZONE_NAME,
+    words,
+)
 from eqrn.data.frames import unread_time
 from eqrn.data.frames.second_time import TimeColumns, settle
 from eqrn.errors import EqrnError
@@ -92,14 +100,17 @@ class _Finder:
                     f"Took the time from column{'s' * (len(found.columns) > 1)} {shown} (data.time)."
                 )
                 return found
-        return None
+        counted = next(filter(self._is_unix_series, self.cells.frame), None)
+        return None if counted is None else self._single(counted)
 
     def further(self, time: TimeColumns) -> list[TimeColumns]:
         """Return the other times that the rows have."""
-        columns = [column for column in self.dated if column not in time.columns][:_MOST_TIMES]
-        parts = self._named_parts(time.columns)
-        # A year or a month alone is a part of the time in use, unless that is made of the same parts.
-        whole = "day" in parts or (parts and self.words[parts["year"]] == self.words[time.columns[0]])
+        columns = [c for c in self.cells.frame if c in self.dated or self._is_unix_series(c)]
+        columns = [column for column in columns if column not in time.columns][:_MOST_TIMES]
+        parts, name = self._named_parts(time.columns), self.words[time.columns[0]]
+        # Beside a date, a year and a day only repeat it, unless that date is one of bookkeeping.
+        doubtful = "day" in parts and SIDE_TIME_NAME.search(name)
+        whole = doubtful or (parts and self.words[parts["year"]] == name)
         if not (columns or whole):
             return []
         quiet, others = copy(self), []
@@ -160,7 +171,7 @@ class _Finder:
             )
             return named or (real and (self._in_order(column) or not mostly(str.isdecimal, texts)))
         months = named and mostly(lambda text: len(text) == 6 and dates.is_compact_date(text + "01"), texts)
-        return months or (named and self._count_format(column) is not None) or self._is_unix_series(column)
+        return months or (named and self._count_format(column) is not None)
 
     def _is_meant_by_format(self, column: int) -> bool:
         pattern = self.options.date_format or ""
@@ -228,11 +239,8 @@ class _Finder:
         if "year" not in parts:
             # A water year labels an annual value. With a month, it would give some dates the wrong year.
             water = [column for column, name in enumerate(self.words) if name in CALENDAR["water year"]]
-            return (
-                {"year": water[0]}
-                if water and not (parts or taken) and self._within(water[0], 1000, 2500)
-                else {}
-            )
+            alone = water and not (parts or taken)
+            return {"year": water[0]} if alone and self._within(water[0], 1000, 2500) else {}
         if "month" in parts and "day" in parts:
             return {part: parts[part] for part in _PARTS[:3]}
         if "day of year" in parts:
@@ -253,9 +261,8 @@ class _Finder:
                 if self._runs_on(parts, "D") or not (headed or month == year - 2):
                     return parts
             for month in (year + 1, year - 1):
-                if self._is_whole(month, 1, 12) and self._runs_on(
-                    parts := {"year": year, "month": month}, "M"
-                ):
+                parts = {"year": year, "month": month}
+                if self._is_whole(month, 1, 12) and self._runs_on(parts, "M"):
                     return parts
         annual = not headed and width > 1 and len(self.samples[0]) >= 10 and self._within(0, 1600, 2200)
         return {"year": 0} if annual and np.median(np.diff(self._numbers(0))) == 1 else {}
