@@ -52,6 +52,8 @@ _SPLITTING = (
     "categories",
     "ids",
     "date_format",
+    "timezone",
+    "resample",
 )
 
 
@@ -203,13 +205,12 @@ class Source:
         return names.station(asked, self.stations)
 
     def _own_table(self, station: str | None, options: Options) -> Table:
-        if station is None:
-            cells = self.cells
-        elif (rows := self.stations[station]) is not None:
-            cells = self.cells.rows(rows)
-        else:
-            cells = without_empty_rows(self._cells(replace(options, station_id=station), Notes()), Notes())
-        table = build(cells, options, [*self.wanted, *options.marks.values()], self.record.copy())
+        cells, record = self.cells, self.record.copy()
+        if station is not None and (rows := self.stations[station]) is not None:
+            cells = cells.rows(rows)
+        elif station is not None and cells.load is not None:
+            cells = without_empty_rows(cells.load(station, options, record), record)
+        table = build(cells, options, [*self.wanted, *options.marks.values()], record)
         if not isinstance(table.frame.index, pd.DatetimeIndex):
             for key in ("join", "resample", "fill_gaps"):
                 if getattr(options, key):
@@ -236,8 +237,12 @@ class Source:
         if place not in self._joined:
             shared = {key: self.given.get(key) for key in _SHARED}
             shared["station"] = self.options.station
-            source = Source(path, shared | own, station_optional="station" not in own, shared=self._shared)
+            # If #1 is asked for and the main file lacks it, this file's columns go by their place.
+            asked = [name for name in self.options.columns or () if name not in table.known]
+            unnamed = next((name for name in asked if name.startswith("#")), None)
+            source = Source(path, shared | own, unnamed, "station" not in own, self._shared)
             source.wanted = [*self.wanted, *(self.options.columns or ())]
+            source.options.fitted = self.options.fitted
             self._joined[place] = source
         source = self._joined[place]
         with naming(path):
