@@ -69,7 +69,7 @@ def main() -> None:
     numbers = assessment_of(result)
     details = numbers.findings["exceedances"].details
     save("outlook.png", *outlook(numbers, result.forecasts))
-    save("validation.png", forecasts.exceedance_plot(details["spread"]), forecasts.qq_plot(details["qq"]))
+    save("validation.png", forecasts.exceedance_plot(details.spread), forecasts.qq_plot(details.qq))
     save("tutorial.png", result.plot(styled(subplots)(wide=True, height=3.0)[1]).figure)
     save("horizon.png", horizon())
 

@@ -6,9 +6,9 @@ import pandas as pd
 from common import print_table, reference_data
 
 import eqrn
+from eqrn.alerts.verification import Verification
 from eqrn.forecast import WarningRule
 from eqrn.forecast.forecaster import with_model
-from eqrn.forecast.verification import Verification
 from eqrn.models.refit import sample_tail
 from eqrn.validation.tuning import best_tail
 

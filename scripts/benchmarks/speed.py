@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import eqrn
 from eqrn.data import simulate
-from eqrn.nn import module
+from eqrn.nn.training import module
 
 ONE_EPOCH = eqrn.Training(max_epochs=1)
 ROWS, SIZES, ROUNDS = 7000, (10_000, 100_000, 1_000_000), 3
