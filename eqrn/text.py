@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from numbers import Integral, Real
 from typing import Any
 
@@ -26,6 +26,13 @@ def number_text(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def digits_between(low: float, high: float) -> int:
+    """Return the significant digits that a record in this range needs: more, the further it lies from 0."""
+    if not high > low:
+        return 4
+    return 4 + int(np.clip(math.log10(max(abs(low), abs(high)) / (high - low)) + 0.5, 0, 8))
+
+
 def small_text(value: float, least: float) -> str:
     """Write a chance or a ratio. Under ``least`` its digits would claim more than any model knows."""
     return f"< {least:g}" if value < least else number_text(value, 3)
@@ -42,6 +49,14 @@ def time_text(time: datetime) -> str:
     if (time.hour, time.minute, time.second) == (0, 0, 0):
         return date
     return date + time.strftime(" %H:%M:%S" if time.second else " %H:%M")
+
+
+def duration_text(length: timedelta) -> str:
+    """Write ``40 minutes``, ``30 hours`` or ``2.5 days``."""
+    minutes = length.total_seconds() / 60
+    size, unit = (1, "minute") if minutes < 120 else (60, "hour") if minutes < 48 * 60 else (1440, "day")
+    count = round(minutes / size, 1 if minutes < 10 * size else None)
+    return f"{count:,.6g} {unit}{'s' * (count != 1)}"
 
 
 def span_text(times: pd.Index) -> str:

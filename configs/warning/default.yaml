@@ -6,4 +6,6 @@ return_period: null  # of the level, in years; null is estimated from level or, 
                      # 20 training years or more, 10 for 10, and 2 for 5
 ratio: null          # warn above this risk ratio; null is 100, or the ratio of an even chance if that is lower
 budget: null         # false warnings a year, in place of ratio; the training rows then choose the trigger
+names: null          # of the alert tiers, one for each value of level or return_period, as in [yellow,amber,red]
+max_age: null        # `eqrn predict` gives no all-clear from an older observation, as in 6h; null is two steps
 run_length: null     # floods, or warnings, at most this many steps apart are one event; null is a week

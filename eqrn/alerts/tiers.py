@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from eqrn.alerts.frequency import LONGEST_PERIOD, SHORTEST_PERIOD, Frequency
-from eqrn.alerts.rule import warning_table
-from eqrn.alerts.verification import Hindcast, Timeline, within
-from eqrn.checks import side_sign
+from eqrn.alerts.verification import Hindcast, Timeline, Verification, within
+from eqrn.checks import Booleans, Floats, side_sign
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning
 
@@ -29,17 +28,51 @@ class Tier:
     return_period: float = np.nan
     probability: float = np.nan  # of passing the level on an ordinary step
     ratio: float = np.nan
+    name: str | None = None
 
     @property
     def is_rated(self) -> bool:
         """Whether the level's rarity is known."""
         return not np.isnan(self.probability)
 
-    def table(self, tail: Tail, span: int = 1) -> pd.DataFrame:
-        """Return the columns of `WarningRule.predict`, for forecasts that are about ``span`` steps."""
-        if self.is_rated:
-            return warning_table(tail, self.level, within(self.probability, span), self.ratio)
-        return warning_table(tail, self.level, PLAIN_CHANCE, 1.0).assign(risk_ratio=np.nan)
+    def risk(self, tail: Tail, span: int = 1) -> "Risk":
+        """Judge forecasts that are about ``span`` steps."""
+        probability, bound = tail.exceedance_probability(self.level), tail.is_bound(self.level)
+        ratio = probability / within(self.probability, span)
+        return Risk(
+            probability,
+            ratio,
+            bound,
+            bound | (ratio > self.ratio if self.is_rated else probability > PLAIN_CHANCE),
+        )
+
+
+class Risk(NamedTuple):
+    """What some forecasts say of one tier."""
+
+    probability: Floats
+    ratio: Floats
+    is_bound: Booleans
+    triggered: Booleans
+
+
+def with_higher(warned: Sequence[Booleans]) -> list[Booleans]:
+    """Let each tier, from the lowest on, also warn where a higher one does."""
+    return list(np.logical_or.accumulate(np.array(warned[::-1]))[::-1])
+
+
+def verified(past: Hindcast, tiers: Sequence[Tier]) -> list[Verification]:
+    """Judge the warnings of each tier, from the lowest on, as they are issued together."""
+    spans = [past.span(lead) for lead in past.leads]
+    own = [
+        past.by_lead([tier.risk(tail, span).triggered for tail, span in zip(past.tails, spans, strict=True)])
+        == 1
+        for tier in tiers
+    ]
+    return [
+        Timeline(past, tier.level, tier.probability).judge(warned)
+        for tier, warned in zip(tiers, with_higher(own), strict=True)
+    ]
 
 
 @dataclass(frozen=True)

@@ -92,8 +92,8 @@ class Hindcast:
         self.covered = np.asarray((self.times >= forecast.min()) & (self.times <= forecast.max()))
         self._rows = [self.times.get_indexer(tail.index) for tail in self.tails]
         self.observed = observed.reindex(self.times).to_numpy(dtype=float, na_value=np.nan)
-        made = ~np.isnan(self.by_lead([tail.threshold for tail in self.tails])).all(axis=1)
-        self.judged = made & ~np.isnan(self.observed)
+        self._made = ~np.isnan(self.by_lead([tail.threshold for tail in self.tails]))
+        self.judged = self._made.any(axis=1) & ~np.isnan(self.observed)
         if not self.judged.any():
             raise EqrnError(
                 "No time has both a forecast and an observation. Pass the observed series with the times of "
@@ -112,6 +112,18 @@ class Hindcast:
             table[rows, column] = values
         return table
 
+    def over_spans(self, table: Floats) -> Floats:
+        """Raise each entry of a table `by_lead` to those of the shorter spans that were issued with it."""
+        table = table.copy()
+        for column in range(1, len(self.leads)) if self.cumulative else ():
+            wanted = self.positions - (self.leads[column] - self.leads[column - 1])
+            rows = np.searchsorted(self.positions, wanted)
+            shorter = np.where(
+                (self.positions[rows] == wanted) & self._made[:, column], table[rows, column - 1], 0
+            )
+            table[:, column] = np.maximum(table[:, column], shorter)
+        return table
+
 
 class Timeline:
     """The floods over one ``level`` in a hindcast, and the warnings of them at any trigger.
@@ -123,10 +135,11 @@ class Timeline:
         self.past = past
         ordinary = np.array([within(probability, past.span(lead)) for lead in past.leads])
         self.highest_ratio = _HIGHEST_CHANCE / ordinary.max()
-        self.ratios = past.by_lead([tail.exceedance_probability(level) for tail in past.tails]) / ordinary
+        self._chances = past.by_lead([tail.exceedance_probability(level) for tail in past.tails])
+        self.ratios = self._chances / ordinary
         # A forecast whose every quantile is past the level warns at any trigger.
         certain = past.by_lead([tail.is_bound(level) for tail in past.tails]) == 1
-        self._alarm = np.where(certain, np.inf, np.nan_to_num(self.ratios))
+        self._alarm = past.over_spans(np.where(certain, np.inf, np.nan_to_num(self.ratios)))
         self._flooded = past.sign * past.observed > past.sign * level
         rows = np.flatnonzero(self._flooded)
         starts, ends = (rows[edge] for edge in self._edges(rows))
@@ -136,8 +149,12 @@ class Timeline:
 
     def verify(self, ratio: float) -> Verification:
         """Judge the warnings that a risk ratio above ``ratio`` raises."""
-        past, warned = self.past, self._alarm > ratio
-        _, starts, ends, false = self._warnings(np.array([ratio]))
+        return self.judge(self._alarm > ratio)
+
+    def judge(self, raised: Booleans) -> Verification:
+        """Judge any warnings, which are given as a table `Hindcast.by_lead`."""
+        past, alarms = self.past, self.past.over_spans(raised.astype(float))
+        warned, (_, starts, ends, false) = alarms > 0, self._warnings(alarms, np.zeros(1))
         rows, columns = np.nonzero(warned)
         issues = set((past.positions[rows] - past.leads[columns]).tolist())
         floods = pd.DataFrame(
@@ -180,17 +197,17 @@ class Timeline:
         return ratios[np.maximum(np.searchsorted(worst, budgets, side="right") - 1, 0)]
 
     def _false_rates(self, ratios: Floats) -> Floats:
-        trigger, _, _, false = self._warnings(ratios)
+        trigger, _, _, false = self._warnings(self._alarm, ratios)
         return np.bincount(trigger[false], minlength=len(ratios)) / self.past.years
 
-    def _warnings(self, ratios: Floats) -> tuple[Integers, Integers, Integers, Booleans]:
+    def _warnings(self, alarms: Floats, ratios: Floats) -> tuple[Integers, Integers, Integers, Booleans]:
         """Return each cluster of warnings at each ratio: that ratio's place, its ends, and if it is false."""
-        past, alarm = self.past, self._alarm.max(axis=1)
+        past, alarm = self.past, alarms.max(axis=1)
         risky = np.flatnonzero(past.judged & (alarm > ratios.min()))
         trigger, among = np.nonzero(alarm[risky] > ratios[:, None])
         first, last = self._edges(risky[among], trigger)
         trigger, starts, ends = trigger[first], risky[among[first]], risky[among[last]]
-        lead = np.where(self._alarm[starts] > ratios[trigger, None], past.leads, 0).max(axis=1)
+        lead = np.where(alarms[starts] > ratios[trigger, None], past.leads, 0).max(axis=1)
         # A warning issued while the level is passed comes late, but it is not false.
         issued = np.searchsorted(past.positions, past.positions[starts] - lead)
         flooded_before = np.concatenate([[0], np.cumsum(self._flooded)])
@@ -215,9 +232,9 @@ class Timeline:
         past, early = self.past, self._early(start, end)
         peak = start + int(np.nanargmax(past.sign * past.observed[start : end + 1]))
         event = (past.times[start], past.times[peak], past.observed[peak])
-        if np.isnan(self.ratios[early]).all():
+        if np.isnan(self._chances[early]).all():
             return (*event, NO_FORECAST, np.nan, None)
-        ratio = np.nanmax(self.ratios[early])
+        ratio = np.fmax.reduce(self.ratios[early])
         if not warned[early].any():
             return (*event, MISSED, ratio, None)
         first = int((past.positions[early[0]] - past.leads[early[1]])[warned[early]].min())

@@ -10,7 +10,7 @@ import pandas as pd
 from eqrn.alerts.frequency import SHORTEST_PERIOD
 from eqrn.alerts.risk import risk_measures
 from eqrn.alerts.rule import warning_ratio
-from eqrn.alerts.tiers import Ladder, Tier
+from eqrn.alerts.tiers import Ladder, Tier, with_higher
 from eqrn.alerts.verification import within
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.rules import Rules
@@ -27,11 +27,30 @@ def stages_of(
     rules: Rules, leads: Sequence[Forecasts], warning: Mapping[str, Any] | None = None
 ) -> list[Tier]:
     """Return a run's stages, the mildest first, or those that other values of its `settable` keys give."""
-    forecasts, own = leads[-1], settable(rules.alerts and vars(rules.alerts.settings))
-    stages = in_order(_stored_stages(rules, forecasts.exposure), forecasts.tail.side)
+    own = settable(rules.alerts and vars(rules.alerts.settings))
     changed = {key: value for key, value in (warning or {}).items() if value != own[key]}
-    if not changed:
+    of_tiers = {key: value for key, value in changed.items() if key in TierSettings._fields}
+    stages = in_order(_stored_stages(rules, leads[-1].exposure), leads[-1].tail.side)
+    if of_tiers:
+        stages = _other_stages(
+            rules, leads, stages, {key: own[key] for key in TierSettings._fields}, of_tiers
+        )
+    # The run's names belong to its own thresholds.
+    stated = {key: value for key, value in of_tiers.items() if key in _PAIRS[0] and value is not None}
+    naming = (stated or {key: own[key] for key in _PAIRS[0]}) | {
+        "names": changed.get("names", None if stated else own["names"])
+    }
+    if naming["names"] is None or not stages:
         return stages
+    settings = WarningSettings(**naming)
+    names = settings.tier_names()[:: 1 if settings.level is None else int(side_sign(leads[-1].tail.side))]
+    return [replace(stage, name=name) for stage, name in zip(stages, names, strict=True)]
+
+
+def _other_stages(
+    rules: Rules, leads: Sequence[Forecasts], stages: list[Tier], own: dict[str, Any], changed: dict[str, Any]
+) -> list[Tier]:
+    forecasts = leads[-1]
     if not forecasts.data.is_series or (forecasts.warns_of_aggregate and len(leads) > 1):
         raise EqrnError("The run's forecasts have no one level to warn of. Leave the warning keys out.")
     let_go = [key for pair in _PAIRS if any(changed.get(key) is not None for key in pair) for key in pair]
@@ -122,29 +141,70 @@ def warning_columns(forecasts: Forecasts, stages: Sequence[Tier], unsure: bool =
     """Return the mildest stage's conditional return level, probability and risk ratio, and any warning.
 
     With several stages, each also has columns of its own. If ``unsure``, no coming step gets an all-clear.
+    A warning is 1, 0 or NaN until `joined_table` turns it into true, false or missing.
     """
     if not stages:
         return {}
-    tables = [_stage_table(forecasts, stage, unsure) for stage in stages]
+    risks, ahead = [stage.risk(forecasts.tail, forecasts.exposure) for stage in stages], forecasts.ahead
+    # False is an all-clear, which neither a river in flood nor a doubtful forecast may give.
+    warned = with_higher(
+        [
+            risk.triggered | (ahead & forecasts.stands_beyond(stage.level))
+            for stage, risk in zip(stages, risks, strict=True)
+        ]
+    )
+    unknown = ~forecasts.available | (ahead & unsure)
+    tables = [
+        {
+            "probability": risk.probability,
+            "risk_ratio": risk.ratio,
+            "warning": np.where(warns, 1.0, np.where(unknown, np.nan, 0.0)),
+            "probability_is_bound": risk.is_bound,
+        }
+        for risk, warns in zip(risks, warned, strict=True)
+    ]
     levels = np.full(len(forecasts), np.nan)
     if stages[0].is_rated:
         steps = max(stages[0].return_period, SHORTEST_PERIOD) * forecasts.estimator.step_.per_year
         levels = forecasts.tail.return_level(1 / within(1 / steps, forecasts.exposure))
-    columns = {"return_level": levels, **{name: tables[0][name].array for name in tables[0]}}
+    columns = {"return_level": levels, **tables[0]}
     for stage, table in zip(stages, tables, strict=True) if len(stages) > 1 else ():
-        columns["warning"] = columns["warning"] | table["warning"].array
-        columns |= {name + stage_suffix(stage): table[name].array for name in table}
+        suffix = stage_suffix(stage)
+        columns |= {name + suffix: values for name, values in table.items()}
     return columns
 
 
-def _stage_table(forecasts: Forecasts, stage: Tier, unsure: bool) -> pd.DataFrame:
-    table, ahead = stage.table(forecasts.tail, forecasts.exposure), forecasts.ahead
-    # False is an all-clear, which neither a river in flood nor a doubtful forecast may give.
-    if forecasts.stands_beyond(stage.level):
-        table.loc[ahead, "warning"] = True
-    elif unsure:
-        table.loc[ahead & ~table["warning"].to_numpy(dtype=bool, na_value=False), "warning"] = pd.NA
-    return table
+def joined_table(leads: Sequence[dict[str, Any]], stages: Sequence[Tier], cumulative: bool) -> pd.DataFrame:
+    """Join the columns of several leads, in order of issue. The outlook from the newest row comes last.
+
+    A warning of a ``cumulative`` forecast also holds for the longer spans that were issued with it.
+    """
+    joined = end_to_end(leads)
+    if several := len(leads) > 1:
+        order = np.lexsort([joined["lead"], joined["issued"].asi8])
+        order = order[joined["issued"].notna()[order]]
+        joined = {name: values[order] for name, values in joined.items()}
+    for name in (
+        {"warning", *("warning" + stage_suffix(stage) for stage in stages)} & joined.keys() if stages else ()
+    ):
+        warns = joined[name] == 1
+        if several and cumulative and len(warns):
+            rows = np.arange(len(warns))
+            first_of_issue = np.searchsorted(joined["issued"].asi8, joined["issued"].asi8)
+            warns = np.maximum.accumulate(np.where(warns, rows, -1)) >= first_of_issue
+        joined[name] = pd.arrays.BooleanArray(warns, np.isnan(joined[name]) & ~warns)
+    return pd.DataFrame(joined)
+
+
+def end_to_end(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Put the rows of several sets of columns together. A column that one of them lacks is NaN there."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        first, *rest = (
+            part[name] if name in part else np.full(len(part["observed"]), np.nan) for part in parts
+        )
+        joined[name] = first.append(rest) if isinstance(first, pd.Index) else np.concatenate([first, *rest])
+    return joined
 
 
 def risk_columns(forecasts: Forecasts, rules: Rules) -> dict[str, Any]:

@@ -342,7 +342,7 @@ def _scv(fit: Fit, tail_model: Any) -> float:
 
 def _ranks(fit: Fit, entries: dict[str, _Entry]) -> pd.DataFrame:
     scored = fit.forecasts.scored()
-    table, columns = scored.table(), [f"q{level_text(level)}" for level in scored.levels]
+    table, columns = pd.DataFrame(scored.columns()), [f"q{level_text(level)}" for level in scored.levels]
     predictions = {
         name: table.assign(**dict(zip(columns, entry.quantiles.T, strict=True)))
         for name, entry in entries.items()

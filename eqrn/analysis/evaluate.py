@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from eqrn.analysis import baselines, drivers, floods, intervals, risk, verdict
+from eqrn.analysis.columns import end_to_end, joined_table, stages_of
 from eqrn.analysis.findings import Findings, Topic, merged
 from eqrn.analysis.forecasts import Forecasts, forecast_leads, with_covariates_unfilled
 from eqrn.analysis.holdout import Fit, held_out_rows, tested_fit
 from eqrn.analysis.inputs import as_dataset, side_of
-from eqrn.analysis.outlook import Outlook, in_order_of_issue, outlook
+from eqrn.analysis.outlook import Outlook
 from eqrn.analysis.settings import Settings
 from eqrn.errors import EqrnError, recorded_warnings
 from eqrn.progress import stage
@@ -96,15 +97,13 @@ class Assessment:
 
     def table(self) -> pd.DataFrame:
         """Return the rows of ``predictions.csv``."""
-        tables = []
-        for tested, latest in zip(self.fit.leads, self.outlook.leads, strict=True):
-            table = tested.table(self.outlook.columns(tested))
-            if latest is not tested and tested.ahead.any():
-                # The saved model forecasts what lies ahead; the held-out rows stay with the tested one.
-                ahead = latest.table(self.outlook.columns(latest))[latest.ahead]
-                table = pd.concat([table[~tested.ahead], ahead], ignore_index=True)
-            tables.append(table)
-        return in_order_of_issue(tables)
+        leads, outlook = [], self.outlook
+        for tested, latest in zip(self.fit.leads, outlook.leads, strict=True):
+            # The saved model forecasts what lies ahead; the held-out rows stay with the tested one.
+            refitted = latest is not tested and tested.ahead.any()
+            parts = [tested[~tested.ahead], latest[latest.ahead]] if refitted else [tested]
+            leads.append(end_to_end([outlook.columns(part) for part in parts]))
+        return joined_table(leads, outlook.stages, outlook.forecasts.is_cumulative)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -240,7 +239,8 @@ def assess(
         with stage(f"Check {count} of {len(topics)}: {name.replace('_', '-')}"):
             if (found := topic(fit)) is not None:
                 findings[name] = found
-    return Assessment(fit, findings, outlook(latest, merged(findings.values()).rules), warned)
+    rules = merged(findings.values()).rules
+    return Assessment(fit, findings, Outlook(latest, rules, stages_of(rules, latest)), warned)
 
 
 def assessment_of(result: Evaluation) -> Assessment:

@@ -12,7 +12,7 @@ from scipy import stats
 
 from eqrn.alerts.frequency import SHORTEST_PERIOD, Frequency
 from eqrn.alerts.rule import RuleFromSettings, usual_ratios, warning_ratio
-from eqrn.alerts.tiers import Ladder, Tier
+from eqrn.alerts.tiers import Ladder, Tier, verified
 from eqrn.alerts.verification import Hindcast, Timeline, Verification, within
 from eqrn.analysis.columns import in_order
 from eqrn.analysis.findings import Findings, quietly
@@ -178,7 +178,11 @@ def _trials(evidence: Evidence) -> tuple[list[Trial], dict[float, str]]:
             unrated[float(asked.level)] = f"The warnings of {asked.level:g} are untested. {error}"
     stages = [*(trial.stage for trial in trials), *map(Tier, unrated)]
     order = in_order(stages, evidence.fit.forecasts.tail.side)
-    return sorted(trials, key=lambda trial: order.index(trial.stage)), unrated
+    trials.sort(key=lambda trial: order.index(trial.stage))
+    if len(order) > 1:
+        found = dict(zip(order, verified(evidence.held_out, order), strict=True))
+        trials = [replace(trial, found=found[trial.stage]) for trial in trials]
+    return trials, unrated
 
 
 def _check_sense(fit: Fit, asked: bool) -> None:

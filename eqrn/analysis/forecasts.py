@@ -5,7 +5,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +16,8 @@ from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
 from eqrn.forecast import predicting
 from eqrn.forecast.inputs.quality import DECISIVE_STEPS
-from eqrn.text import level_text
+from eqrn.forecast.postprocessing.recalibration import RecalibrationState
+from eqrn.text import digits_between, level_text
 from eqrn.timegrid import TimeStep
 
 _BY_ROW = ("index", "tail", "observed", "out_of_range", "incomplete", "issued")
@@ -37,6 +37,7 @@ class Forecasts:
     incomplete: Booleans  # an input is missing, and the forecast allows for that
     issued: pd.Index | None = None  # series: the time of the newest row that each forecast draws on
     horizon: int | None = None  # series: the steps from there
+    state: RecalibrationState | None = None  # series: after the last observation
 
     label: ClassVar = "row"  # the column that names the rows of the table
 
@@ -122,10 +123,15 @@ class Forecasts:
             return None
         return filled if filled >= self.data.observed.dropna().index[-DECISIVE_STEPS:][0] else None
 
-    @cached_property
+    @property
     def latest(self) -> tuple[pd.Timestamp, float]:
         """The time and the value of a series' last observation."""
-        return last_observation(self.data)
+        return self.data.last_observation
+
+    @property
+    def digits(self) -> int:
+        """The significant digits with which to print the target."""
+        return 4
 
     def stands_beyond(self, level: float) -> bool:
         """Whether the last observation is past ``level``; or the aggregate up to it, if that is watched."""
@@ -157,20 +163,24 @@ class Forecasts:
         """Mark, for each level, the observations beyond their forecast."""
         return side_sign(self.tail.side) * (self.observed[:, None] - self.quantiles()) > 0
 
-    def table(self, columns: dict[str, Any] | None = None) -> pd.DataFrame:
-        """Return the rows of ``predictions.csv``, with further ``columns`` after the quantiles."""
+    def columns(self, further: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the columns of ``predictions.csv``, with ``further`` ones after the quantiles."""
         label = {self.label: self.index}
         quantiles = {f"q{level_text(p)}": q for p, q in zip(self.levels, self.quantiles().T, strict=True)}
         parameters = {name: getattr(self.tail, name) for name in ("threshold", "scale", "shape")}
         marks = {**self.known, "out_of_range": self.out_of_range, "incomplete": self.incomplete}
-        origin = {} if self.issued is None else {"issued": self.issued, "lead": self.horizon}
-        values = {"observed": self.observed, **quantiles, **(columns or {}), **parameters, **marks, **origin}
-        return pd.DataFrame({**label, **self._ids({*label, *values}), **values})
+        origin = (
+            {} if self.issued is None else {"issued": self.issued, "lead": np.full(len(self), self.horizon)}
+        )
+        values = {"observed": self.observed, **quantiles, **(further or {}), **parameters, **marks, **origin}
+        return {**label, **self._ids({*label, *values}), **values}
 
     def _ids(self, taken: set[str]) -> dict[str, Any]:
         """Return the columns that name the rows."""
         ids = {} if self.data.ids is None else self.data.ids
-        return {f"{name}_id" if name in taken else name: self._labels(own).array for name, own in ids.items()}
+        return {
+            f"{name}_id" if name in taken else name: pd.Index(self._labels(own)) for name, own in ids.items()
+        }
 
     def _labels(self, ids: pd.Series) -> pd.Series:
         return ids.reindex(self.index)
@@ -211,7 +221,12 @@ class SeriesForecasts(Forecasts):
 
     @property
     def ahead(self) -> Booleans:
-        return np.asarray(self.index > self.data.observed.last_valid_index())
+        return np.asarray(self.index > self.data.last_valid)
+
+    @property
+    def digits(self) -> int:
+        target = self.estimator.windowing_.encoder.columns[0]
+        return digits_between(target.low, target.high)
 
     def rows_used_and_lost(self, training: Dataset) -> tuple[int, int]:
         return self.estimator.rows_used_, self.estimator.rows_lost_
@@ -223,15 +238,6 @@ class SeriesForecasts(Forecasts):
         """A coming step has only the IDs that never change."""
         values = ids.reindex(self.index)
         return values.fillna(ids.dropna().iloc[0]) if ids.nunique() == 1 else values
-
-
-def last_observation(data: Dataset) -> tuple[pd.Timestamp, float]:
-    """Return the time and the value of a series' last observation. One carried forward is none."""
-    observed = data.observed
-    if data.target in data.filled:
-        observed = observed.drop(data.filled[data.target], errors="ignore")
-    last = np.flatnonzero(pd.notna(observed.array))[-1]
-    return observed.index[last], float(observed.array[last])
 
 
 def forecast_leads(
@@ -263,13 +269,16 @@ def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_o
     data = data.with_coming_rows_empty(forecaster.known_ahead or [])
     data = with_covariates_unfilled(data) if forecaster.windowing_.encoder.gaps else data
     leads: list[Forecasts] = []
-    for windows, tail, _ in predicting.forecast_leads(
+    for windows, tail, state in predicting.forecast_leads(
         forecaster.pipelines_, data.frame, coming_only=coming_only
     ):
         marks = (windows.marks(windows.outside), windows.marks(windows.rows.incomplete))
-        origin = windows.index[windows.origins].where(windows.present), windows.lead.steps
+        # A tail that is of the coming times alone begins later than the windows do.
+        rows = slice(len(windows.index) - len(tail), None)
+        issued = windows.index[windows.origins[rows]].where(windows.present[rows])
+        by_row = windows.outcomes[rows], *(mark[rows] for mark in marks), issued
         leads.append(
-            SeriesForecasts(data, forecaster, levels, tail.index, tail, windows.outcomes, *marks, *origin)
+            SeriesForecasts(data, forecaster, levels, tail.index, tail, *by_row, windows.lead.steps, state)
         )
     return leads
 

@@ -4,23 +4,27 @@ A daily job runs this for every gauge, so it imports nothing that draws, trains 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.all_clear import Clock, Reason, Timing, decision, duration, future_reason
+from eqrn.alerts.drift import Drift, drift
 from eqrn.alerts.tiers import Tier
 from eqrn.analysis.columns import (
     conformal_columns,
     interval_columns,
+    joined_table,
     risk_columns,
     stage_suffix,
     stages_of,
     warning_columns,
 )
-from eqrn.analysis.forecasts import Forecasts, forecast_leads, last_observation
+from eqrn.analysis.forecasts import Forecasts, forecast_leads
+from eqrn.analysis.missing import MissingRows, missing_rows, why_no_forecast
 from eqrn.analysis.rules import Rules
 from eqrn.checks import side_sign
 from eqrn.data.dataset import Dataset
@@ -28,7 +32,9 @@ from eqrn.distributions.tail import widest_chance
 from eqrn.errors import EqrnError
 from eqrn.forecast.forecaster import flags_of
 from eqrn.forecast.inputs.quality import OUTSIDE
-from eqrn.text import counted, listed, number_text, records, time_text
+from eqrn.forecast.inputs.times import DAYS_A_YEAR, clock_of
+from eqrn.forecast.postprocessing.recalibration import Recalibration
+from eqrn.text import number_text, records, time_text
 
 _NOT_SUMMARISED = ["observed", "threshold", "scale", "shape"]
 _FAN_CHANCES = (0.5, 0.2, 0.1, 0.01, 0.001)
@@ -43,23 +49,16 @@ class NoForecast(EqrnError):
 
 
 @dataclass(frozen=True)
-class MissingRows:
-    """Why the step that is ``due`` has no forecast."""
-
-    due: pd.Timestamp
-    latest: pd.Timestamp | None  # of the forecasts that could be made
-    holes: dict[str, pd.Index]  # by column: the times in the last window without a value
-    unknown: dict[str, pd.Index]  # by column known ahead: the coming times without one
-    needed: int  # the newest steps that must be complete
-
-
-@dataclass(frozen=True)
 class Outlook:
     """Forecasts at each of the ``leads``, under the ``stages`` and other ``rules`` of their fit."""
 
     leads: Sequence[Forecasts]  # the shortest first; independent rows have one
     rules: Rules
     stages: list[Tier]  # the mildest first; none without warnings
+    clock: Clock | None = None  # None judges the outlook as of the end of the data, as a fit's report does
+    max_age: pd.Timedelta | None = None
+    faults: Sequence[Reason] = ()  # that were found before the forecast was made
+    of_all_rows: "Outlook | None" = None  # if this one leaves out rows that are dated in the future
 
     @property
     def forecasts(self) -> Forecasts:
@@ -68,36 +67,44 @@ class Outlook:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row for every forecast."""
-        return self._table_of(self.leads)
+        return self._table_of(self.leads) if self.of_all_rows is None else self.of_all_rows.table
 
     def columns(self, forecasts: Forecasts) -> dict[str, Any]:
-        """Return what the rules add to the table of some forecasts."""
-        rules = risk_columns(forecasts, self.rules) | conformal_columns(forecasts, self.rules)
-        return (
-            warning_columns(forecasts, self.stages, self.unsure)
-            | rules
-            | interval_columns(forecasts, self.rules)
+        """Return the columns of some forecasts, with those that the rules add."""
+        added = warning_columns(forecasts, self.stages, bool(self.reasons)) | risk_columns(
+            forecasts, self.rules
+        )
+        return forecasts.columns(
+            added | conformal_columns(forecasts, self.rules) | interval_columns(forecasts, self.rules)
         )
 
     @cached_property
-    def upcoming(self) -> pd.DataFrame:
-        """The rows of the steps after the last observation: one a lead, from the newest row.
+    def coming(self) -> list[Forecasts]:
+        """The forecasts of the steps after the last observation: one a lead, from the newest row.
 
         A model of a single lead also forecasts the steps short of it, from the rows before the newest.
         """
-        if not self.forecasts.data.is_series:
-            return self.table[:0]
-        table = self._table_of([lead[lead.ahead] for lead in self.leads])
-        unknown = np.isnan(table["threshold"].to_numpy())
-        ahead = table[~unknown] if unknown.any() else table
-        if len(self.leads) == 1 and not self.forecasts.aggregate:
-            return ahead
-        return ahead[ahead["issued"] == ahead["issued"].max()]
+        wanted = [lead.ahead & lead.available for lead in self.leads]
+        if any(map(np.any, wanted)) and (len(self.leads) > 1 or self.forecasts.aggregate):
+            issued = [clock_of(lead.issued) for lead in self.leads]
+            newest = np.concatenate([times[rows] for times, rows in zip(issued, wanted, strict=True)]).max()
+            wanted = [rows & (times == newest) for times, rows in zip(issued, wanted, strict=True)]
+        return [lead if rows.all() else lead[rows] for lead, rows in zip(self.leads, wanted, strict=True)]
+
+    @cached_property
+    def upcoming(self) -> pd.DataFrame:
+        """The table of the `coming` forecasts."""
+        return self._table_of(self.coming)
+
+    @cached_property
+    def next(self) -> list[dict[str, Any]]:
+        """The rows of that table."""
+        return records(self.upcoming)
 
     @cached_property
     def missing(self) -> MissingRows | None:
         """Why the longest lead has no forecast from the newest row, if it has none."""
-        return _missing_rows(self.leads[-1]) if self.forecasts.data.is_series else None
+        return missing_rows(self.leads[-1]) if self.forecasts.data.is_series else None
 
     @cached_property
     def doubts(self) -> tuple[list[str], list[str]]:
@@ -114,53 +121,72 @@ class Outlook:
             guesses.insert(0, OUTSIDE)
         return guesses, cautions
 
-    @property
-    def unsure(self) -> bool:
-        """Whether the latest rows are missing or doubtful, so that there can be no all-clear."""
-        return self.missing is not None or bool(self.doubts[0])
+    @cached_property
+    def timing(self) -> Timing | None:
+        """The outlook's times beside the clock, if there is one."""
+        if self.clock is None or (step := self.forecasts.step) is None:
+            return None
+        index = self.forecasts.data.frame.index
+        last = max(
+            (lead.index[lead.available][-1] for lead in self.leads if lead.available.any()), default=None
+        )
+        return Timing(
+            self.clock.beside(index.tz), step.as_of(index), self.forecasts.latest[0], last, self.max_age
+        )
+
+    @cached_property
+    def reasons(self) -> list[Reason]:
+        """All that stands in the way of an all-clear."""
+        of_time = list(self.timing.reasons()) if self.timing else []
+        of_rows = [Reason("missing", str(self.missing))] if self.missing else []
+        return [*self.faults, *of_time, *of_rows, *(Reason("inputs", text) for text in self.doubts[0])]
+
+    @cached_property
+    def drift(self) -> Drift | None:
+        """Whether the shortest lead has lately been exceeded significantly too often."""
+        first = self.forecasts
+        if first.state is None or first.step is None:
+            return None
+        step = DAYS_A_YEAR * 86_400e6 / first.step.per_year
+        ages = (first.latest[0].as_unit("us").asm8.astype(np.int64) - np.array(first.state.exceeded)) / step
+        return drift(ages.tolist(), Recalibration.chance, first.horizon or 1)
 
     @cached_property
     def passed(self) -> list[Tier]:
         """The stages that the last observation is beyond."""
         return [stage for stage in self.stages if self.forecasts.stands_beyond(stage.level)]
 
-    def upcoming_at(self, stage: Tier) -> pd.DataFrame:
-        """Return the upcoming rows, with one stage's own columns under the plain names."""
-        if len(self.stages) == 1:
-            return self.upcoming
-        suffix = stage_suffix(stage)
+    def next_at(self, stage: Tier) -> list[dict[str, Any]]:
+        """Return the `next` rows, with one stage's own columns under the plain names."""
+        suffix = stage_suffix(stage) if len(self.stages) > 1 else ""
         names = ("probability", "risk_ratio", "warning", "probability_is_bound")
-        return self.upcoming.assign(**{name: self.upcoming[name + suffix] for name in names})
+        return [row | {name: row[name + suffix] for name in names} for row in self.next]
 
     def warning_at(self, stage: Tier) -> bool | None:
-        """Whether to warn. It is None if the latest rows are missing or doubtful: False is an all-clear."""
-        if stage in self.passed or self.upcoming_at(stage)["warning"].any():
-            return True
-        return None if self.unsure else False
+        """Whether to warn of a stage. False is an all-clear, and None is "unknown"."""
+        return decision(
+            stage in self.passed or any(row["warning"] for row in self.next_at(stage)), self.reasons
+        )
+
+    @property
+    def warning(self) -> bool | None:
+        """Whether to warn of any stage, which the lowest then does; None without stages."""
+        return self.warning_at(self.stages[0]) if self.stages else None
 
     @cached_property
-    def warning(self) -> bool | None:
-        """Whether to warn of any stage; None without stages."""
-        answers = [self.warning_at(stage) for stage in self.stages]
-        return any(answers) or (answers[0] if answers else None)
+    def warned(self) -> list[Tier]:
+        """The stages that warn."""
+        return [stage for stage in self.stages if self.warning_at(stage)]
 
     @property
     def newest(self) -> pd.Timestamp:
         """The time of a series' last forecast at its shortest lead."""
         return self.forecasts.index[self.forecasts.available][-1]
 
-    @cached_property
+    @property
     def out_of_date(self) -> bool:
         """Whether that time has passed. It has a step of grace: a day is stamped with its start."""
-        step = self.forecasts.estimator.step_.as_of(self.forecasts.data.frame.index)
-        return bool(step.following(self.newest, 1)[0] < pd.Timestamp.now(tz=self.newest.tz))
-
-    @property
-    def is_future_dated(self) -> bool:
-        """Whether the last observation lies further ahead than its step and a time zone can explain."""
-        time = self.forecasts.latest[0]
-        grace = pd.Timedelta(days=1 + 365.25 / self.forecasts.estimator.step_.per_year)
-        return bool(time > pd.Timestamp.now(tz=time.tz) + grace)
+        return self.timing is not None and bool(self.timing.end_of(self.newest) < self.timing.now)
 
     def metrics(self) -> dict[str, Any]:
         """Return what the JSON of a run and of a prediction say about the next steps."""
@@ -168,6 +194,7 @@ class Outlook:
             return {}
         return {
             "warning": self.warning,
+            "reasons": [reason._asdict() for reason in self.reasons],
             "warning_rule": vars(self.stages[0]) if self.stages else None,
             "stages": [
                 vars(stage) | {"beyond_level": stage in self.passed, "warning": self.warning_at(stage)}
@@ -181,13 +208,10 @@ class Outlook:
         """Return single values for a table of many gauges: of several steps, those of the most dangerous."""
         if not self.forecasts.data.is_series:
             return {}
-        table, worst = self.upcoming, {}
-        if len(table):
-            order = -1
-            if self.stages and len(table) > 1:
-                danger = table["risk_ratio"].fillna(table["probability"])
-                order = np.lexsort([danger, table["warning"].fillna(False)])[-1]
-            worst = {key: value for key, value in records(table)[order].items() if key not in _NOT_SUMMARISED}
+        worst = {}
+        if self.next:
+            row = max(reversed(self.next), key=_danger) if self.stages else self.next[-1]
+            worst = {key: value for key, value in row.items() if key not in _NOT_SUMMARISED}
         if self.stages:
             worst["warning"] = self.warning
             if self.warning is None:
@@ -195,7 +219,7 @@ class Outlook:
         return self._present() | worst
 
     def _table_of(self, leads: Sequence[Forecasts]) -> pd.DataFrame:
-        return in_order_of_issue([lead.table(self.columns(lead)) for lead in leads])
+        return joined_table([self.columns(lead) for lead in leads], self.stages, self.forecasts.is_cumulative)
 
     def _present(self) -> dict[str, Any]:
         time, value = self.forecasts.latest
@@ -207,13 +231,8 @@ class Outlook:
         }
 
 
-def in_order_of_issue(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join the tables of several leads, so that the outlook from the newest row comes last."""
-    if len(tables) == 1:
-        return tables[0]
-    table = pd.concat(tables, ignore_index=True)
-    table = table[table["issued"].notna()]
-    return table.sort_values(["issued", "lead"], kind="stable", ignore_index=True)
+def _danger(row: Mapping[str, Any]) -> tuple[bool, float]:
+    return bool(row["warning"]), row["probability"] if np.isnan(row["risk_ratio"]) else row["risk_ratio"]
 
 
 def fan(leads: Sequence[Forecasts], issued: pd.Timestamp) -> pd.DataFrame:
@@ -226,11 +245,6 @@ def fan(leads: Sequence[Forecasts], issued: pd.Timestamp) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(tail.quantile(levels), tail.index, levels) for tail in tails])
 
 
-def outlook(leads: Sequence[Forecasts], rules: Rules, warning: Mapping[str, Any] | None = None) -> Outlook:
-    """Apply the rules that a fit stored to any forecasts. ``warning`` changes its `settable` keys."""
-    return Outlook(leads, rules, stages_of(rules, leads, warning))
-
-
 def predict(
     estimator: Any,
     data: Dataset,
@@ -238,57 +252,41 @@ def predict(
     rules: Rules,
     warning: Mapping[str, Any] | None = None,
     coming_only: bool = False,
+    clock: Clock | None = None,
+    faults: Sequence[Reason] = (),
 ) -> Outlook:
-    """Forecast new rows, and refuse data from which no forecast can be made."""
-    result = outlook(forecast_leads(estimator, data, levels, coming_only), rules, warning)
-    if not result.forecasts.available.any():
-        flood = _flood_first(result)
-        raise NoForecast(flood + _why_none(result.forecasts), result if flood else None)
-    return result
+    """Forecast new rows under the ``rules`` of a fit, and refuse data from which no forecast can be made.
+
+    ``warning`` changes the rules' `settable` keys. Rows that the ``clock`` puts in the future give no
+    all-clear. The forecast does without them, unless they lead to a higher warning.
+    """
+    max_age = (warning or {}).get("max_age", rules.alerts and rules.alerts.settings.max_age)
+    age = None if max_age is None else duration("warning.max_age", max_age)
+
+    def made(rows: Dataset, *reasons: Reason) -> Outlook:
+        leads = forecast_leads(estimator, rows, levels, coming_only)
+        return Outlook(leads, rules, stages_of(rules, leads, warning), clock, age, [*reasons, *faults])
+
+    if clock is None or not data.is_series:
+        return _checked(made(data))
+    now = clock.beside(data.frame.index.tz)
+    past, future = data.up_to(now, list(estimator.known_ahead or []))
+    if future is None:
+        return _checked(made(data if past is None else past))
+    whole = made(data, future_reason(future, now, left_out=False))
+    if past is not None:
+        without = replace(made(past, future_reason(future, now, left_out=True)), of_all_rows=whole)
+        if (without.passed or without.forecasts.available.any()) and len(without.warned) >= len(whole.warned):
+            return _checked(without)
+    return _checked(whole)
 
 
-def _flood_first(result: Outlook) -> str:
-    data = result.forecasts.data
-    if not data.is_series or not data.observed.notna().any() or not result.passed:
-        return ""
-    (time, value), level = last_observation(data), result.passed[-1].level
-    word = "above" if side_sign(result.forecasts.tail.side) > 0 else "below"
-    return f"{data.target} is {number_text(value)} on {time_text(time)}, {word} {number_text(level)}. "
-
-
-def _why_none(forecasts: Forecasts) -> str:
-    data, inputs = forecasts.data, forecasts.data.inputs
-    required = [data.target] if forecasts.takes_gaps else inputs
-    if empty := [name for name in required if name in inputs and inputs[name].isna().all()]:
-        return f"No forecast can be made: no row has a value of {listed(empty)}. Fill them in."
-    if not data.is_series:
-        return "Every row has a missing covariate, so none can be forecast. Fill them in."
-    forecaster = forecasts.estimator
-    needed = f"steps of {forecaster.step_}. Add rows."
-    if not forecaster.windowing_.bridges:
-        remedy = "Add rows, or bridge short gaps with data.fill_gaps=N."
-        needed = f"complete steps of {forecaster.step_} in a row. {remedy}"
-    return (
-        f"No forecast can be made from {counted(len(data.frame), 'row')}: rows are missing. The model needs "
-        f"{forecaster.window} {needed}"
-    )
-
-
-def _missing_rows(forecasts: Forecasts) -> MissingRows | None:
-    data, forecaster = forecasts.data, forecasts.estimator
-    known_ahead = list(forecaster.known_ahead or [])
-    # Rows that only carry a value known ahead are expected to have no observation yet.
-    last = data.observed.last_valid_index() if known_ahead else data.frame.index[-1]
-    coming = forecaster.step_.as_of(data.frame.index).following(last, forecasts.horizon)
-    due = coming[-1]
-    made: pd.Index = forecasts.index[forecasts.available]
-    if len(made) and made[-1] >= due:
-        return None
-    latest = data.frame.loc[:last, [data.target] if forecasts.takes_gaps else slice(None)]
-    needed = 1 if forecaster.windowing_.bridges else forecaster.window
-    latest = latest.iloc[-needed:]
-    holes = {name: times for name in latest if len(times := latest.index[latest[name].isna()])}
-    unknown = {
-        name: times for name in known_ahead if len(times := coming[data.frame[name].reindex(coming).isna()])
-    }
-    return MissingRows(due, made[-1] if len(made) else None, holes, unknown, needed)
+def _checked(result: Outlook) -> Outlook:
+    if result.forecasts.available.any():
+        return result
+    forecasts, flood = result.forecasts, ""
+    if forecasts.data.is_series and forecasts.data.observed.notna().any() and result.passed:
+        (time, value), word = forecasts.latest, "above" if side_sign(forecasts.tail.side) > 0 else "below"
+        shown, level = (number_text(number, forecasts.digits) for number in (value, result.passed[-1].level))
+        flood = f"{forecasts.data.target} is {shown} on {time_text(time)}, {word} {level}. "
+    raise NoForecast(flood + why_no_forecast(forecasts), result if flood else None)

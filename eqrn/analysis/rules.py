@@ -13,6 +13,8 @@ from eqrn.checks import number
 from eqrn.errors import EqrnError
 from eqrn.saving.fields import check_fields
 
+_OF_A_TIER = ("level", "return_period", "probability", "ratio")  # Its name is among the settings.
+
 
 @dataclass(frozen=True)
 class AlertRules:
@@ -57,7 +59,7 @@ class Rules:
         if (alerts := self.alerts) is not None:
             stored |= {"warning": settable(asdict(alerts.settings)), "unrated_levels": alerts.unrated_levels}
             if alerts.tiers:
-                first, *further = map(asdict, alerts.tiers)
+                first, *further = ({key: getattr(tier, key) for key in _OF_A_TIER} for tier in alerts.tiers)
                 stored["warning_rule"] = first | {"return_level_steps": alerts.return_level_steps}
                 stored["further_stages"] = further
         return stored

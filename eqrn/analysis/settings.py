@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from eqrn.alerts.all_clear import duration
 from eqrn.checks import number, one_of, positive, probabilities, side_sign, whole_number
 from eqrn.errors import EqrnError, suggest
 from eqrn.text import counted
@@ -62,6 +63,8 @@ class WarningSettings:
     ratio: float | Sequence[float] | None = None
     run_length: int | None = None
     budget: float | Sequence[float] | None = None
+    names: str | Sequence[str] | None = None
+    max_age: str | None = None
 
     def __post_init__(self) -> None:
         _check_section(
@@ -72,12 +75,27 @@ class WarningSettings:
             ratio=partial(_each, partial(number, low=1)),
             run_length=whole_number,
             budget=partial(_each, positive),
+            names=partial(_each, _name),
+            max_age=duration,
         )
         if self.ratio is not None and self.budget is not None:
             raise EqrnError(
                 "warning.ratio and warning.budget are both set, and each fixes the trigger. Keep one."
             )
-        self.stages()
+        self.tier_names()
+
+    def tier_names(self) -> list[str]:
+        """Return the names from the lowest value of ``level`` on, or from the shortest ``return_period``."""
+        stages, names = self.stages(), [] if self.names is None else np.ravel(self.names).tolist()
+        if names and not len(set(names)) == len(names) == len(stages):
+            raise EqrnError(
+                f"warning.names is {names} for {counted(len(stages), 'alert tier')}. Give a different name for "
+                "each value of warning.level or warning.return_period."
+            )
+        order = np.argsort(
+            [(stage.return_period if self.level is None else stage.level) or 0 for stage in stages]
+        )
+        return [names[place] for place in order] if names else []
 
     def stages(self) -> list[TierSettings]:
         """Return the settings of each stage. One ratio or budget holds for all."""
@@ -162,7 +180,8 @@ class Settings:
 
 def settable(warning: object) -> dict[str, Any]:
     """Return the keys of a run's section ``warning`` that a prediction may change, with their values."""
-    return {key: warning.get(key) if isinstance(warning, Mapping) else None for key in TierSettings._fields}
+    keys = (*TierSettings._fields, "names", "max_age")
+    return {key: warning.get(key) if isinstance(warning, Mapping) else None for key in keys}
 
 
 def levels_of(quantiles: Any, side: str) -> list[float]:
@@ -228,6 +247,11 @@ def _each(check: Callable[[str, Any], Any], name: str, values: Any) -> None:
     several = isinstance(values, list | tuple | np.ndarray) and np.size(np.array(values, dtype=object))
     for value in values if several else [values]:
         check(name, value)
+
+
+def _name(key: str, value: object) -> None:
+    if not (isinstance(value, str) and 0 < len(value.strip()) <= 40):
+        raise EqrnError(f"{key} has {value!r}; a name must be a short text, as in {key}=[yellow,amber,red].")
 
 
 def _wanted(enabled: bool | str, *implying: Any) -> bool | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,20 @@ class Dataset:
         """The label with no article, for an axis or a heading."""
         return self.label.removeprefix("the ")
 
+    @cached_property
+    def last_valid(self) -> pd.Timestamp:
+        """The last time of a series that has a value of the target, even one that was carried forward."""
+        return self.observed.last_valid_index()
+
+    @cached_property
+    def last_observation(self) -> tuple[pd.Timestamp, float]:
+        """The time and the value of a series' last observation. One that was carried forward is none."""
+        observed = self.observed
+        if self.target in self.filled:
+            observed = observed.drop(self.filled[self.target], errors="ignore")
+        last = np.flatnonzero(pd.notna(observed.array))[-1]
+        return observed.index[last], float(observed.array[last])
+
     @property
     def observed(self) -> pd.Series:
         return self.frame[self.target]
@@ -87,6 +102,25 @@ class Dataset:
         frame.loc[frame.index > now, measured] = np.nan
         filled = {name: times[times <= now] for name, times in self.filled.items() if name in measured}
         return replace(self, frame=frame, filled=self.filled | filled)
+
+    def up_to(
+        self, now: pd.Timestamp, known_ahead: Sequence[str]
+    ) -> tuple["Dataset | None", pd.Timestamp | None]:
+        """Return a series as it can be known ``now``, if it has begun, and its last observation after that."""
+        later = np.asarray(self.frame.index > now)
+        if not later.any():
+            return self, None
+        own = self.with_coming_rows_empty(known_ahead)
+        measured = own.frame.columns.difference(list(known_ahead))
+        dated = own.frame.index[later & own.frame[measured].notna().any(axis=1).to_numpy()]
+        frame = own.frame.assign(**{name: own.frame[name].mask(later) for name in measured})
+        future = dated[-1] if len(dated) else None
+        if frame[self.target].isna().all():
+            return None, future
+        # Empty rows at the end are steps without a reading, unless they only lead up to rows of the future.
+        kept = frame.notna().any(axis=1).to_numpy() | (~later & (future is None))
+        filled = {name: times[times <= now] for name, times in own.filled.items()}
+        return replace(own, frame=frame[: np.flatnonzero(kept)[-1] + 1], filled=filled, truth=None), future
 
     def rows(self, mask: Booleans) -> "Dataset":
         """Return some of the rows."""

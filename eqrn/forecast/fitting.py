@@ -9,17 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
-from eqrn.checks import FrameLike, Seed, generator, number, usual_level, whole_number
+from eqrn.checks import FrameLike, Integers, Seed, generator, number, usual_level, whole_number
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
 from eqrn.forecast.experts.base import EXPERTS, Expert, Task
 from eqrn.forecast.experts.local import LocalExpert
+from eqrn.forecast.experts.rivers.roles import rain_among
 from eqrn.forecast.inputs.leads import Lead, leads_of
 from eqrn.forecast.inputs.quality import InputChecks
 from eqrn.forecast.inputs.thresholds import with_thresholds
 from eqrn.forecast.inputs.times import in_time_order
 from eqrn.forecast.inputs.windows import Windowing, Windows
 from eqrn.forecast.pipeline import Pipeline
+from eqrn.forecast.postprocessing.spans import in_order
 from eqrn.models.estimator import EQRN
 from eqrn.models.intermediate.network import QuantileNetwork
 from eqrn.models.preprocessing.floor import floor_of
@@ -82,6 +84,7 @@ def fit(settings: Settings, frame: FrameLike, target: object, threshold: ArrayLi
         warnings.warn(cost.strip(), EqrnWarning, stacklevel=3)
 
     pipelines, out_of_fold = [], {}
+    shorter: tuple[Tail, Integers] | None = None
     for lead in task.leads:
         windowing, windows = task.windowing_at(lead), first
         if lead != first.lead:
@@ -90,11 +93,14 @@ def fit(settings: Settings, frame: FrameLike, target: object, threshold: ArrayLi
         weight = settings.pretrained_weight if serving[0] is experts[0] else None
         # A model that takes gaps also forecasts across those of the target, though it is trained on none.
         in_use = replace(windowing, bridges=windowing.encoder.gaps)
-        pipeline, tail = Pipeline.learn(in_use, serving, windows, floor, weight, recalibrates)
+        pipeline, tail = Pipeline.learn(in_use, serving, windows, task.side, floor, weight, recalibrates)
         pipelines.append(pipeline)
         if tail is not None:
-            out_of_fold[lead.steps] = tail
-    checks = InputChecks.learn(task.windowing, first.layout)
+            issued = windows.issue_clock[windows.usable]
+            if pipeline.over_shorter and shorter is not None:
+                tail = in_order(tail, issued, *shorter, pipeline.over_shorter)
+            out_of_fold[lead.steps], shorter = tail, (tail, issued)
+    checks = InputChecks.learn(task.windowing, first.layout, _rains(task))
     return Fit(pipelines, out_of_fold, checks, int(first.usable.sum()), first.lost)
 
 
@@ -146,6 +152,17 @@ def _proposed(task: Task, default: bool) -> list[Expert]:
             'Leave the weight out, or set pretrained="rivers" to learn why.'
         )
     return experts
+
+
+def _rains(task: Task) -> list[str]:
+    """Return the covariates that hold rain, beginning with the one that the river follows best."""
+    rows, encoder = task.windows.rows, task.windowing.encoder
+    numeric = [one.name for one in encoder.columns[1:] if one.categories is None and one.low < one.high]
+    left, found = {name: rows.table[:, rows.columns.index(name)] for name in numeric}, []
+    while (name := rain_among(left, rows.table[:, 0], [])) is not None:
+        found.append(name)
+        del left[name]
+    return found
 
 
 def _recalibrates(settings: Settings, model: object, default: bool) -> bool:

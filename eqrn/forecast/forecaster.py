@@ -170,7 +170,9 @@ class Forecaster(Saveable):
         self, frame: FrameLike, threshold: ArrayLike | None = None, *, lead: int | None = None
     ) -> Tail:
         """Return the `Tail` for the same times as `predict`; they are its ``index``."""
-        return forecast_leads([self.pipeline(lead)], frame, threshold)[0].tail
+        pipeline = self.pipeline(lead)
+        shorter = self.pipelines_[: self.leads_.index(pipeline.lead.steps)] if pipeline.over_shorter else []
+        return forecast_leads([*shorter, pipeline], frame, threshold)[-1].tail
 
     def outlook(
         self, frame: FrameLike, quantiles: ArrayLike | None = None, levels: ArrayLike = ()
@@ -196,7 +198,7 @@ class Forecaster(Saveable):
             newest = layout.kept[layout.newest]
             places = np.flatnonzero(windows.origins == newest)[-1:]
             outside |= bool(windows.marks(windows.outside)[places].any())
-            tail = tail[places] if len(places) else tail[:1].replace(threshold=np.nan)
+            tail = tail[places - len(windows.index)] if len(places) else tail[:1].replace(threshold=np.nan)
             time = (
                 windows.index[places[0]]
                 if len(places)

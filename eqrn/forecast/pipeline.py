@@ -22,6 +22,8 @@ from eqrn.forecast.postprocessing.replay import Replay
 _FORGOTTEN = 20
 # The recalibration moves a forecast by less than 4% in this many steps without an exceedance.
 _UNSEEN_STEPS = 30
+# A forecast that is not recalibrated still has its last exceedances counted, so that a drift shows.
+_ONLY_COUNTING, _COUNTED_STEPS = Recalibration(rate=0.0), 365
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Pipeline:
     recalibration: Recalibration | None
     replay: Replay
     floor: float | None  # of the target at one step
+    # 1 if the forecast must be at least as extreme as that over a shorter span, -1 if at most, and else 0.
+    over_shorter: int = 0
 
     def __post_init__(self) -> None:
         if len(self.combination.blends) != len(self.experts) - 1:
@@ -46,6 +50,7 @@ class Pipeline:
         windowing: Windowing,
         experts: list[Expert],
         windows: Windows,
+        side: str,
         floor: float | None,
         first_weight: float | None,
         recalibrates: bool,
@@ -63,7 +68,8 @@ class Pipeline:
             pace = first.recalibration_rate, first.recalibrates_floods_less
             recalibration, tail = Recalibration.learn(tail, observed, windows.lead.steps, *pace)
         replay = Replay(int(observed.times[0]), int(observed.times[-1]))
-        pipeline = cls(windows.lead, windowing, experts, combination, recalibration, replay, floor)
+        order = windows.lead.over_shorter(side, floor)
+        pipeline = cls(windows.lead, windowing, experts, combination, recalibration, replay, floor, order)
         return pipeline, None if tail is None else pipeline.floored(tail).replace(index=usable.times)
 
     def windows(self, frame: FrameLike) -> Windows:
@@ -92,6 +98,8 @@ class Pipeline:
         tail, state = self.combination.tail(tails) if tails else Tail(np.empty(0), 1, 0, 1), None
         if self.recalibration is not None and len(windows):
             tail, state = self.replay.run(self.recalibration, tail, windows)
+        elif len(windows):
+            state = self.replay.run(_ONLY_COUNTING, tail, windows)[1]
         return self.floored(tail), state
 
     def floored(self, tail: Tail) -> Tail:
@@ -138,11 +146,21 @@ class Pipeline:
         state = self.postprocessed(windows, [expert.tail(windows) for expert in self.asked(windows)])[1]
         return self if state is None else replace(self, replay=self.replay.with_checkpoint(state, windows))
 
+    def resumed(self, state: RecalibrationState | None) -> "Pipeline":
+        """Return a copy that goes on from a ``state`` which the caller knows to be that of its record."""
+        if self.recalibration is None or state is None or not state.count:
+            return self
+        return replace(self, replay=replace(self.replay, checkpoint=state, digest=""))
+
     def needed(self, windows: Windows, wanted: Booleans) -> Booleans:
         """Mark the ``wanted`` windows, and those without which their forecasts would be different."""
-        needed = wanted | self.replay.needed_for(windows, wanted) if self.recalibration else wanted
+        places = np.arange(len(wanted))
+        if self.recalibration is None:
+            needed = wanted | (self.replay.counts(windows) & (places >= len(places) - _COUNTED_STEPS))
+        else:
+            needed = wanted | self.replay.needed_for(windows, wanted)
         # In the paper's recipe, a window also holds the thresholds of the windows before it.
-        before, places = np.concatenate([[0], np.cumsum(needed)]), np.arange(len(needed))
+        before = np.concatenate([[0], np.cumsum(needed)])
         return before[np.minimum(places + windows.rows.window, len(needed))] > before[places]
 
     def forgotten(self, index: pd.Index, target: Floats) -> int:

@@ -17,6 +17,7 @@ from eqrn.forecast.inputs.times import in_time_order
 from eqrn.forecast.inputs.windows import Windows
 from eqrn.forecast.pipeline import Pipeline
 from eqrn.forecast.postprocessing.recalibration import MEMORY, RecalibrationState
+from eqrn.forecast.postprocessing.spans import in_order
 from eqrn.text import counted
 
 
@@ -24,7 +25,7 @@ class LeadForecast(NamedTuple):
     """The forecasts of a frame at one lead."""
 
     windows: Windows
-    tail: Tail  # a row for each time of the windows' index; NaN where none was made
+    tail: Tail  # a row for each time of the windows' index, or for its last ones; NaN where none was made
     state: RecalibrationState | None  # after the frame
 
 
@@ -37,8 +38,8 @@ def forecast_leads(
 ) -> list[LeadForecast]:
     """Forecast every time of ``frame`` and the steps after it, with pipelines of one forecaster.
 
-    With ``coming_only``, only the times after the last observation are forecast or, failing those, the latest
-    that can be. They get the same values, and rows that have no bearing on them may be left out of the index.
+    With ``coming_only``, only the outlook from the last observation is forecast or, failing that, the latest
+    that can be. Its rows get the same values, and rows that have no bearing on them may be left out of the index.
     """
     data = in_time_order(frame)
     forgotten = _forgotten(pipelines, data) if coming_only else 0
@@ -47,15 +48,21 @@ def forecast_leads(
         leads = _cut(pipelines, data)
     leads = [with_thresholds(windows, threshold, frame) for windows in leads]
     _check_history(pipelines[0], leads[0])
-    wanted = [_coming(windows) if coming_only else np.ones(len(windows), dtype=bool) for windows in leads]
+    wanted = _coming(leads) if coming_only else [np.ones(len(windows), dtype=bool) for windows in leads]
     needed = list(map(Pipeline.needed, pipelines, leads, wanted))
     computed = [windows.only(rows) for windows, rows in zip(leads, needed, strict=True)]
-    results = []
+    results, shorter = [], None
     for place, tails in enumerate(_expert_tails(pipelines, computed)):
-        tail, state = pipelines[place].postprocessed(computed[place], tails)
-        windows, kept = leads[place], wanted[place][needed[place]]
-        tail = scattered(tail if kept.all() else tail[kept], windows.marks(wanted[place]), windows.index)
-        results.append(LeadForecast(windows, tail, state))
+        pipeline, windows, kept = pipelines[place], leads[place], wanted[place][needed[place]]
+        tail, state = pipeline.postprocessed(computed[place], tails)
+        tail, issued = tail if kept.all() else tail[kept], windows.issue_clock[wanted[place]]
+        if pipeline.over_shorter and shorter is not None:
+            tail = in_order(tail, issued, *shorter, pipeline.over_shorter)
+        shorter = tail, issued
+        made, first = windows.marks(wanted[place]), 0
+        if coming_only and made.any() and (newest := windows.layout.newest) is not None:
+            first = min(int(made.argmax()), int(windows.layout.kept[newest]) + 1)
+        results.append(LeadForecast(windows, scattered(tail, made[first:], windows.index[first:]), state))
     return results
 
 
@@ -75,10 +82,10 @@ def _expert_tails(pipelines: Sequence[Pipeline], leads: Sequence[Windows]) -> li
     return [[tails[id(expert), place] for expert in experts] for place, experts in enumerate(asked)]
 
 
-def _coming(windows: Windows) -> Booleans:
-    wanted = windows.coming
-    wanted[-1:] = True
-    return wanted
+def _coming(leads: Sequence[Windows]) -> list[Booleans]:
+    """Mark the windows of the coming times or, of several leads, those that are issued with a lead's last."""
+    last = [windows.issue_clock[-1] for windows in leads if len(windows)]
+    return [np.isin(windows.issue_clock, last) | (windows.coming & (len(leads) == 1)) for windows in leads]
 
 
 def _forgotten(pipelines: Sequence[Pipeline], data: pd.DataFrame) -> int:

@@ -6,33 +6,41 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from eqrn.alerts.drift import Drift
 from eqrn.alerts.tiers import PLAIN_CHANCE, Tier
 from eqrn.analysis.forecasts import Forecasts
-from eqrn.analysis.outlook import MissingRows, Outlook
+from eqrn.analysis.outlook import Outlook
+from eqrn.forecast.postprocessing.recalibration import KEPT_EXCEEDANCES
 from eqrn.report.page import Facts, Notice, Section, Table
 from eqrn.report.parts import UNDERSTATING, Part
-from eqrn.text import counted, level_text, number_text, percent, small_text, span_text, time_text
+from eqrn.text import counted, level_text, number_text, percent, small_text, time_text
 
 _MEASURES = ("value_at_risk", "expected_shortfall", "layer_loss", "conformal")
+SHORT_REASONS = {
+    "stale": "the newest observation is too old",
+    "future": "some observations are dated in the future",
+    "expired": "the forecast's time has passed",
+    "missing": "the latest rows are missing",
+    "inputs": "the latest forecast is a guess",
+}
 
 
 def outlook_part(outlook: Outlook, table: bool = True) -> Part:
     """Describe the next steps of a series, and whatever limits the columns of any forecast."""
     forecasts, part = outlook.forecasts, _warning_part(outlook)
     if forecasts.data.is_series:
-        part.lines.insert(0, f"Latest observation: {_latest_text(forecasts)}.")
+        part.lines.insert(0, f"Latest observation: {_latest_text(outlook)}.")
     part.lines += _column_lines(outlook)
     if forecasts.data.options.get("fill_gaps") and forecasts.data.is_series and forecasts.incomplete.any():
         part.lines.append(
             "Of the filled values, only the target's are used: the model allows for the other gaps."
         )
-    if outlook.missing:
-        part.notices.append(Notice(_missing_text(outlook.missing), "caution"))
-    if outlook.upcoming.empty:
+    part.notices += [Notice(reason.text, "caution") for reason in outlook.reasons]
+    if not outlook.next:
         return part
     guesses, cautions = outlook.doubts
-    part.notices += [Notice(text, "caution") for text in (*guesses, *cautions)]
-    if not guesses and outlook.upcoming["incomplete"].any():
+    part.notices += [Notice(text, "caution") for text in cautions]
+    if not guesses and any(row["incomplete"] for row in outlook.next):
         part.lines.append("Some inputs of the last steps are missing, and the forecast allows for that.")
     if not table:
         return part
@@ -57,13 +65,11 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
                 f"A covariate is missing on {counted(partial, 'row')}, marked incomplete. The forecasts "
                 "allow for that."
             )
-    elif outlook.out_of_date:
-        which = "first" if len(outlook.leads) > 1 else "newest"
-        text = f"The {which} forecast is for {time_text(outlook.newest)}, which has passed."
+    elif outlook.out_of_date and all(reason.kind != "expired" for reason in outlook.reasons):
+        text = f"The first forecast is for {time_text(outlook.newest)}, which has passed."
         part.notices.append(Notice(f"{text} Later ones need newer rows.", "caution"))
-    elif outlook.is_future_dated:
-        text = f"The last observation is dated {time_text(forecasts.latest[0])}, which is still to come."
-        part.notices.append(Notice(f"{text} Check the dates, and their order of day and month.", "caution"))
+    if outlook.drift:
+        part.notices.append(Notice(_drift_text(outlook.drift, forecasts), "caution"))
     judged = verdict if verdict in UNDERSTATING else ""
     if (failed := outlook.rules.unreliable_leads) and verdict != "unreliable":
         judged = f"unreliable {' and '.join(lead_text(forecasts, lead) for lead in failed)} ahead"
@@ -73,10 +79,36 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
     return part
 
 
-def level_name(stage: Tier) -> str:
+def level_name(stage: Tier, digits: int = 4) -> str:
     """Write ``the 100-year level of 413.1``, or only the value for a level that most years pass."""
     period = f"{number_text(stage.return_period, 3)}-year " if stage.return_period >= 2 else ""
-    return f"the {period}level of {number_text(stage.level)}"
+    return f"the {period}level of {number_text(stage.level, digits)}" + (
+        f" ({stage.name})" if stage.name else ""
+    )
+
+
+def digits_of(outlook: Outlook) -> int:
+    """Return the digits that the record needs, and that tell the thresholds and the latest value apart."""
+    forecasts = outlook.forecasts
+    values = {stage.level for stage in outlook.stages} | ({forecasts.latest[1]} if outlook.stages else set())
+    digits = range(forecasts.digits, forecasts.digits + 4)
+    return next(
+        (n for n in digits if len({number_text(value, n) for value in values}) == len(values)), digits[-1]
+    )
+
+
+def chance_text(chance: float, is_bound: bool, least: float = 0.01, at_least: str = ">= ") -> str:
+    """Write a probability in per cent. Under ``least`` per cent, its digits would mean nothing."""
+    return f"{at_least * is_bound}{small_text(100 * chance, least)}%"
+
+
+def _drift_text(found: Drift, forecasts: Forecasts) -> str:
+    level = level_text(1 - found.chance if forecasts.tail.side == "upper" else found.chance)
+    return (
+        f"The forecasts have lately been exceeded too often. In the last {lead_text(forecasts, found.steps)}, "
+        f"the {level} quantile was exceeded {'at least ' * (found.seen >= KEPT_EXCEEDANCES)}{found.seen} times, "
+        f"where {number_text(found.expected, 2)} would be expected. Check the gauge, and refit the model."
+    )
 
 
 def lead_text(forecasts: Forecasts, lead: int) -> str:
@@ -90,9 +122,9 @@ def aggregate_name(forecasts: Forecasts) -> str:
     return {"max": "maximum", "min": "minimum"}.get(str(forecasts.aggregate), "sum")
 
 
-def _latest_text(forecasts: Forecasts) -> str:
-    time, value = forecasts.latest
-    return f"{forecasts.data.label} was {number_text(value)} on {time_text(time)}"
+def _latest_text(outlook: Outlook) -> str:
+    time, value = outlook.forecasts.latest
+    return f"{outlook.forecasts.data.label} was {number_text(value, digits_of(outlook))} on {time_text(time)}"
 
 
 def _warning_part(outlook: Outlook) -> Part:
@@ -103,26 +135,27 @@ def _warning_part(outlook: Outlook) -> Part:
         if rules.no_warnings:
             part.lines.append(rules.no_warnings)
         return part
+    digits = digits_of(outlook)
     if outlook.passed:
         beyond = _beyond(forecasts)
         if forecasts.warns_of_aggregate:
             beyond = f"which leaves the {aggregate_name(forecasts)} {beyond}"
-        text = f"WARNING: {_latest_text(forecasts)}, {beyond} {level_name(outlook.passed[-1])}."
+        text = f"WARNING: {_latest_text(outlook)}, {beyond} {level_name(outlook.passed[-1], digits)}."
         part.notices.append(Notice(text, "bad"))
-    warned = [stage for stage in stages if stage not in outlook.passed and outlook.warning_at(stage)]
+    warned = [stage for stage in outlook.warned if stage not in outlook.passed]
     part.notices += [Notice(_warning_text(outlook, stage), "bad") for stage in reversed(warned)]
     if outlook.warning is None:
-        doubt = "rows are missing" if outlook.missing else "forecast is a guess"
-        levels = level_name(stages[0]) if len(stages) == 1 else "any stage"
-        part.lines.append(f"Whether to warn of {levels} is not known, since the latest {doubt}.")
+        levels = level_name(stages[0], digits) if len(stages) == 1 else "any alert tier"
+        doubt = SHORT_REASONS[outlook.reasons[0].kind]
+        part.lines.append(f"Unknown: whether to warn of {levels} is not known, since {doubt}.")
     elif not outlook.warning:
-        reason = "no stage reaches its trigger"
+        reason = "no alert tier reaches its trigger"
         if len(stages) == 1 and stages[0].is_rated:
-            reason = (
-                f"the risk ratio of {level_name(stages[0])} is not above {number_text(stages[0].ratio, 3)}"
-            )
-        part.lines.append(f"No warning: {reason}.")
-    if unrated := [number_text(stage.level) for stage in stages if not stage.is_rated]:
+            reason = f"the risk ratio of {level_name(stages[0], digits)} is not above {number_text(stages[0].ratio, 3)}"
+        # A fit's report is read long after the rows that it ends with.
+        when = "" if outlook.clock else f" as of {time_text(forecasts.latest[0])}, where these data end"
+        part.lines.append(f"No warning{when}: {reason}.")
+    if unrated := [number_text(stage.level, digits) for stage in stages if not stage.is_rated]:
         text = (
             f"The run cannot tell how rare {' or '.join(unrated)} is, so it warns at a chance above "
             f"{percent(PLAIN_CHANCE)}, which was not tested. For a risk ratio, also give "
@@ -137,9 +170,8 @@ def _beyond(forecasts: Forecasts) -> str:
 
 
 def _warning_text(outlook: Outlook, stage: Tier) -> str:
-    forecasts, rows = outlook.forecasts, outlook.upcoming_at(stage)
-    raised = rows[rows["warning"].to_numpy(dtype=bool, na_value=False)]
-    worst, verb = raised.loc[raised["probability"].idxmax()], "passing"
+    forecasts, raised = outlook.forecasts, [row for row in outlook.next_at(stage) if row["warning"]]
+    worst, verb = max(raised, key=lambda row: row["probability"]), "passing"
     when, subject = time_text(worst["time"]), forecasts.data.target
     if forecasts.tail.side == "lower":
         verb = "falling below"
@@ -148,10 +180,10 @@ def _warning_text(outlook: Outlook, stage: Tier) -> str:
         subject = f"the {aggregate_name(forecasts)} of {subject}"
     ratio = f", which is {number_text(worst['risk_ratio'], 3)} times the ordinary" * stage.is_rated
     sooner = ""
-    if (first := raised["time"].min()) < worst["time"] and not forecasts.aggregate:
+    if (first := min(row["time"] for row in raised)) < worst["time"] and not forecasts.aggregate:
         sooner = f" The warning begins on {time_text(first)}."
     return (
-        f"WARNING for {when}: the probability of {subject} {verb} {level_name(stage)} is "
+        f"WARNING for {when}: the probability of {subject} {verb} {level_name(stage, digits_of(outlook))} is "
         f"{'at least ' * bool(worst['probability_is_bound'])}{number_text(100 * worst['probability'], 2)}%"
         f"{ratio}. Issued {time_text(worst['issued'])}, {lead_text(forecasts, worst['lead'])} ahead.{sooner}"
     )
@@ -183,6 +215,9 @@ def _shown(outlook: Outlook) -> pd.DataFrame:
     ]
     if not any(name.startswith("value_at_risk") for name in measures):  # Those are the same numbers.
         shown |= {f"{name} quantile": table[f"q{name}"] for name in map(level_text, forecasts.levels)}
+        if (digits := digits_of(outlook)) > 4:  # which is all that a table gives a number
+            quantiles = [name for name in shown if name.endswith("quantile")]
+            shown |= {name: [number_text(value, digits) for value in shown[name]] for name in quantiles}
     shown |= _shown_stages(outlook) | {name.replace("_", " ").capitalize(): table[name] for name in measures}
     if table["incomplete"].any():
         shown["Inputs missing"] = table["incomplete"]
@@ -198,18 +233,20 @@ def _shown_stages(outlook: Outlook) -> dict[str, list[object]]:
     )
     warned: list[list[str]] = [[] for _ in outlook.upcoming.index]
     for stage in outlook.stages:
-        rows, level = outlook.upcoming_at(stage), number_text(stage.level)
-        shown[f"{heading} {level}"] = [
-            f"{at_least * bound}{small_text(100 * chance, least)}%"
-            for chance, bound in zip(rows["probability"], rows["probability_is_bound"], strict=True)
+        rows, level = outlook.next_at(stage), number_text(stage.level, digits_of(outlook))
+        shown[f"{heading} {level}" + (f" ({stage.name})" if stage.name else "")] = [
+            chance_text(row["probability"], row["probability_is_bound"], least, at_least) for row in rows
         ]
         if stage.is_rated and not several:
-            shown["Risk ratio"] = [small_text(ratio, 0.01) for ratio in rows["risk_ratio"]]
-        for row in np.flatnonzero(rows["warning"].fillna(False)):
-            warned[row].append(level)
+            shown["Risk ratio"] = [small_text(row["risk_ratio"], 0.01) for row in rows]
+        for names, row in zip(warned, rows, strict=True):
+            names += [stage.name or level] * bool(row["warning"])
     if outlook.stages:
         answers = zip(warned, outlook.upcoming["warning"], strict=True)
-        shown["Warning"] = [", ".join(levels) if levels and several else answer for levels, answer in answers]
+        shown["Warning"] = [
+            ", ".join(levels) if levels and several else "unknown" if answer is pd.NA else answer
+            for levels, answer in answers
+        ]
     return shown
 
 
@@ -217,29 +254,3 @@ def _times(times: pd.Series, forecasts: Forecasts) -> pd.Series:
     if forecasts.estimator.step_.unit != "microsecond":
         return times
     return times.dt.strftime("%Y-%m-%d %H:%M:%S %Z").str.replace(":00 ", " ").str.strip()
-
-
-def _missing_text(missing: MissingRows) -> str:
-    holes = [
-        f"{name} on {counted(len(times), 'row')}, last on {time_text(times[-1])}"
-        for name, times in missing.holes.items()
-    ]
-    unknown = [
-        f"{name} for {span_text(times) if len(times) > 1 else time_text(times[0])}"
-        for name, times in missing.unknown.items()
-    ]
-    remedy = "Add the rows, or bridge short gaps with data.fill_gaps=N."
-    if unknown and not holes:
-        remedy = "Add a row for each coming step, with only the values that are known ahead."
-    holes += unknown
-    cause = f"no value of {'; '.join(holes[:3])}" if holes else "some times are absent from the file"
-    fallback = ""
-    if missing.latest is not None:
-        fallback = (
-            f" The latest forecast that can be made is for {time_text(missing.latest)}, from older rows."
-        )
-    needs = f": it needs the last {missing.needed} steps complete" if missing.needed > 1 else ""
-    return (
-        f"The latest rows are missing ({cause}), so there is no forecast for {time_text(missing.due)}{needs}."
-        f"{fallback} {remedy}"
-    )

@@ -38,7 +38,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Corrections": {"standing": None, "digest": ""},
         "Windowing": {"bridges": False, "least_ranges": {"dict": {}}},
     },
-    5: {"Pretrained": {"features": "rivers-1"}},
+    5: {"Pretrained": {"features": "rivers-1"}, "Standing": {"exceeded": []}},
 }
 # For each format, the classes that it renamed, and by their old names the fields that it renamed.
 _RENAMED: dict[int, dict[str, str]] = {
@@ -126,9 +126,10 @@ def _with_pipelines(state: Node) -> Node:
             recalibration=own["tracking"],
             replay=_node("Replay", **span, checkpoint=own["standing"], digest=own["digest"]),
             floor=floor,
+            over_shorter=0,
         )
         pipelines.append(pipeline)
-    checks = _node("InputChecks", least_ranges=first["state"]["least_ranges"])
+    checks = _node("InputChecks", least_ranges=first["state"]["least_ranges"], rains=[], sensors=[])
     kept = {name: value for name, value in state.items() if name not in old}
     return kept | {"pipelines_": pipelines, "input_checks_": checks}
 

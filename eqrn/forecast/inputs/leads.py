@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eqrn.checks import Floats, one_of, whole_number
+from eqrn.checks import Floats, one_of, side_sign, whole_number
 from eqrn.errors import EqrnError
 
 _AGGREGATES: dict[str, Callable[..., Floats]] = {"max": np.max, "min": np.min, "sum": np.sum}
@@ -35,6 +35,11 @@ class Lead:
     def terms(self) -> int:
         """The number of values that are added up."""
         return self.steps if self.aggregate == "sum" else 1
+
+    def over_shorter(self, side: str, floor: float | None) -> int:
+        """Return 1 if the outcome is at least as extreme as that of a shorter lead, -1 if at most, or 0."""
+        grows = self.aggregate == "max" or (self.aggregate == "sum" and floor is not None and floor >= 0)
+        return int(side_sign(side)) * (1 if grows else -1 if self.aggregate == "min" else 0)
 
     def outcomes(self, values: Floats) -> Floats:
         """Return the outcome at each step of a regular grid; NaN if one of its values is missing."""

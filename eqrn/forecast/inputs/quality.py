@@ -3,17 +3,19 @@
 A dead sensor reads like a quiet river.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from eqrn.checks import Floats, Integers
+from eqrn.forecast.inputs.agreement import SPAN, RainCheck, SensorCheck, changes
 from eqrn.forecast.inputs.layout import Layout
+from eqrn.forecast.inputs.times import DAYS_A_YEAR
 from eqrn.forecast.inputs.windows import Windowing
 from eqrn.models.encoding import Column
-from eqrn.text import listed, number_text, time_text
+from eqrn.text import counted, digits_between, listed, number_text, time_text
 
 # Rain of the last few steps decides a flood, and gauges fail in storms.
 DECISIVE_STEPS = 3
@@ -22,6 +24,7 @@ OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so t
 # rivers: it marks about one sound day in 400, more after a short record, and nearly all with rain in inches.
 _BEYOND = 4
 _SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
+_LONGEST_LAG_DAYS = 3  # from rain to the rise of a river
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,12 @@ class InputChecks:
 
     # By column: spans of steps, each with the least range of values that training had in one.
     least_ranges: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    rains: list[RainCheck] = field(default_factory=list)
+    sensors: list[SensorCheck] = field(default_factory=list)  # of the target and of columns such as it
 
     @classmethod
-    def learn(cls, windowing: Windowing, layout: Layout) -> "InputChecks":
+    def learn(cls, windowing: Windowing, layout: Layout, rains: Sequence[str]) -> "InputChecks":
+        """``rains`` names the columns that hold rain."""
         found: dict[str, list[tuple[int, float]]] = {}
         for column, values in _numeric(windowing, layout.table):
             series = pd.Series(layout.on_grid(values))
@@ -40,7 +46,19 @@ class InputChecks:
                 runs = series.rolling(span, min_periods=round(_KNOWN_SHARE * span))
                 if (least := (runs.max() - runs.min()).min()) > 0:
                     found.setdefault(column.name, []).append((span, float(least)))
-        return cls(found)
+        values = {column.name: layout.on_grid(own) for column, own in _numeric(windowing, layout.table)}
+        target, a_day = (
+            layout.on_grid(layout.table[:, 0]),
+            (windowing.step.per_year / DAYS_A_YEAR if windowing.step else 1),
+        )
+        longest_lag = int(np.clip(_LONGEST_LAG_DAYS * a_day, 1, SPAN))
+        of_rain = [one for name in rains if (one := RainCheck.learn(name, values[name], target, longest_lag))]
+        wetness, classes = _wetness(of_rain, values), len(of_rain[0].rain_edges) + 1 if of_rain else 1
+        gauges = [name for place, name in enumerate(values) if not place or _is_gauge(values[name])]
+        sensors = [
+            SensorCheck.learn(name, values[name], wetness, classes) for name in gauges if name not in rains
+        ]
+        return cls(found, of_rain, [one for one in sensors if one])
 
 
 def quality_flags(
@@ -65,12 +83,15 @@ def quality_flags(
         allowed = "The forecast allows for that, but gauges also fail in storms, so it gives no all-clear."
         said = [" ".join([*said, allowed])]
     value, before = table[-1, 0], np.nanmax(table[-_SPANS[0] :, 0])
+    steps = layout.steps[: newest + 1]
+    faults = dict(_disagreements(checks, windowing, table, steps))
     if is_amount and 0 <= _BEYOND * value < target.low < before / _BEYOND:
-        said.append(
+        faults[target.name] = (
             f"{target.name!r} fell from {number_text(before)} to {number_text(value)}, and was never under "
-            f"{number_text(target.low)} in the fit. The gauge may have failed, so the forecast is a guess."
+            f"{number_text(target.low)} in the fit. The gauge may have failed"
         )
-    return said + list(_too_steady(checks, windowing, table, layout.steps[: newest + 1]))
+    faults |= dict(_too_steady(checks, windowing, table, steps))
+    return said + [f"{fault}, so the forecast is a guess." for fault in faults.values()]
 
 
 def far_reading(windowing: Windowing, layout: Layout, remembered: int) -> str | None:
@@ -115,7 +136,9 @@ def _newest_gaps(windowing: Windowing, rows: pd.DataFrame, ahead: int) -> list[s
     return [name for name in names if pd.isna(rows[name].array[: used.get(name, 1)]).any()]
 
 
-def _too_steady(checks: InputChecks, windowing: Windowing, table: Floats, steps: Integers) -> Iterator[str]:
+def _too_steady(
+    checks: InputChecks, windowing: Windowing, table: Floats, steps: Integers
+) -> Iterator[tuple[str, str]]:
     for column, values in _numeric(windowing, table):
         for span, least in checks.least_ranges.get(column.name, []):
             recent = values[np.searchsorted(steps, steps[-1] - span, side="right") :]
@@ -123,11 +146,79 @@ def _too_steady(checks: InputChecks, windowing: Windowing, table: Floats, steps:
             if len(recent) >= _KNOWN_SHARE * span and _BEYOND * np.ptp(recent) < least:
                 low, high = number_text(recent.min()), number_text(recent.max())
                 stayed = f"at {low}" if low == high else f"between {low} and {high}"
-                yield (
-                    f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever in the "
-                    "fit. Its sensor may be stuck or its unit changed, so the forecast is a guess."
-                )
+                text = f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever in the fit."
+                yield column.name, f"{text} Its sensor may be stuck or its unit changed"
                 break
+
+
+def _disagreements(
+    checks: InputChecks, windowing: Windowing, table: Floats, steps: Integers
+) -> Iterator[tuple[str, str]]:
+    """Yield a column and its fault. Of several faults of one column, the plainest comes last."""
+    first = int(np.searchsorted(steps, steps[-1] - 2 * SPAN))
+    places, values = steps[first:] - steps[first], {}
+    for column, own in _numeric(windowing, table[first:]):
+        values[column.name] = np.full(places[-1] + 1, np.nan)
+        values[column.name][places] = own
+    columns = {column.name: column for column in windowing.encoder.columns}
+    target = windowing.encoder.columns[0].name
+    for check in checks.rains:
+        rain, pair = check.column, (values[check.column], values[target])
+        if count := check.steps_with_too_little_rain(*pair):
+            yield (
+                rain,
+                (
+                    f"In the last {counted(count, 'step')}, {target!r} behaved as if far more rain had fallen than "
+                    f"{rain!r} reports. The rain gauge may have failed or its unit changed"
+                ),
+            )
+        if count := check.steps_with_too_little_answer(*pair):
+            yield (
+                target,
+                (
+                    f"In the last {counted(count, 'step')}, {target!r} moved far less than it used to after such "
+                    "rain. The gauge may have failed or its unit changed"
+                ),
+            )
+        if check.stands_still_in_storm(*pair):
+            yield target, f"{target!r} has not moved at all after heavy rain. The gauge may be stuck"
+    wetness = _wetness(checks.rains, values)
+    for sensor in checks.sensors:
+        name, own = sensor.column, values[sensor.column]
+        digits = digits_between(columns[name].low, columns[name].high)
+        if count := sensor.steps_stuck(own, wetness):
+            stood = number_text(own[~np.isnan(own)][-1], digits)
+            yield (
+                name,
+                (
+                    f"{name!r} has stayed at {stood} for {count + 1} steps, which it seldom did in the fit. Its "
+                    "sensor may be stuck"
+                ),
+            )
+        if fall := sensor.fall(own):
+            before, after = (number_text(own[place], digits) for place in fall)
+            ago = len(own) - 1 - fall[1]
+            when = f"{counted(ago, 'step')} ago" if ago else "in the last step"
+            yield (
+                name,
+                (
+                    f"{name!r} fell from {before} to {after} {when}, far faster than it ever did in the fit. Its "
+                    "sensor may have failed or its unit changed"
+                ),
+            )
+
+
+def _wetness(rains: Sequence[RainCheck], values: dict[str, Floats]) -> Integers:
+    if not rains:
+        return np.zeros(len(next(iter(values.values()))), dtype=np.int64)
+    return rains[0].wetness(values[rains[0].column])
+
+
+def _is_gauge(values: Floats) -> bool:
+    """Say whether a covariate moves as a flow or a water level does: it is positive, and changes little."""
+    known = values[~np.isnan(values)]
+    many = len(np.unique(known)) > 50
+    return bool(many and known.min() > 0 and np.nanmedian(np.abs(changes(values))) < 0.2 * known.std())
 
 
 def _numeric(windowing: Windowing, table: Floats) -> Iterator[tuple[Column, Floats]]:

@@ -5,7 +5,7 @@ median, so it is free of units and the levels of a tail stay in order. Users kno
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from eqrn.forecast.postprocessing.combination import far_scores
 MEMORY = 2000
 # For the local model alone. Tuned on simulations that do not drift, and on first halves of series that do.
 _EAGER_RATE, _PATIENT_RATE, _PATIENCE = 0.04, 0.06, 1.5
+KEPT_EXCEEDANCES = 40  # a year of right daily forecasts has four
 
 
 class Observed(NamedTuple):
@@ -38,6 +39,7 @@ class RecalibrationState:
     count: int
     times: list[int]  # of the rows that were counted last: some later forecasts are issued before them
     levels: list[float]  # the logarithm of the stretch before the first of those, and after each
+    exceeded: list[int] = field(default_factory=list)  # the times of the last exceedances, to tell a drift
 
     def __post_init__(self) -> None:
         if len(self.levels) != len(self.times) + 1:
@@ -100,16 +102,19 @@ class Recalibration:
         counted = np.flatnonzero(~np.isnan(seen.y + width))
         times = np.concatenate([np.array(start.times, dtype=np.int64), seen.times[counted]])
         known = np.searchsorted(times, seen.issued, side="right")
-        parts = sign * (seen.y - centre), body, width - body, self._gain(width), known
+        parts = sign * (seen.y - centre), body, width - body, self._gain(width), known, seen.times
         rows = zip(*(part[counted].tolist() for part in parts), strict=True)
-        surplus, levels = start.surplus, list(start.levels)
-        for count, (distance, near, beyond, share, place) in enumerate(rows, start.count + 1):
+        surplus, levels, hits = start.surplus, list(start.levels), list(start.exceeded)
+        for count, (distance, near, beyond, share, place, time) in enumerate(rows, start.count + 1):
             factor, slack = math.exp(share * levels[place]), self.patience * math.sqrt(self.chance * count)
             exceeded = distance > near * factor + beyond * factor**self.far
-            most = self.limit / self.rate + slack
+            if exceeded:
+                hits.append(time)
+            most = self.limit / self.rate + slack if self.rate else 0.0
             surplus = min(max(surplus + exceeded - self.chance, -most), most)
             levels.append(self.rate * (surplus - min(max(surplus, -slack), slack)))
-        return RecalibrationState(surplus, start.count + len(counted), times.tolist(), levels)
+        total = start.count + len(counted)
+        return RecalibrationState(surplus, total, times.tolist(), levels, hits[-KEPT_EXCEEDANCES:])
 
     def apply(self, tail: Tail, levels: Floats) -> Tail:
         """Stretch each row by its level, as `RecalibrationState.at` gives it."""

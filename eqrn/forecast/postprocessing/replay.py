@@ -20,7 +20,7 @@ class Replay:
     first: int = 0  # the training rows' span, in microseconds or row numbers
     last: int = 0
     checkpoint: RecalibrationState | None = None
-    digest: str = ""  # of the rows that the checkpoint has counted
+    digest: str = ""  # of the rows that the checkpoint has counted; empty if they need no check
 
     def run(
         self, recalibration: Recalibration, tail: Tail, windows: Windows
@@ -73,7 +73,7 @@ class Replay:
 
     def _checkpoint_for(self, clock: Integers, target: Floats) -> RecalibrationState | None:
         """If a record reaches back to the training rows and its values were revised, it is counted again."""
-        if self.checkpoint is None or clock[0] > self.last:
+        if self.checkpoint is None or not self.digest or clock[0] > self.last:
             return self.checkpoint
         return self.checkpoint if self._digest(clock, target, self.checkpoint) == self.digest else None
 
