@@ -37,7 +37,7 @@ def stages_of(
         )
     # The run's names belong to its own thresholds.
     stated = {key: value for key, value in of_tiers.items() if key in _PAIRS[0] and value is not None}
-    naming = (stated or {key: own[key] for key in _PAIRS[0]}) | {
+    naming: dict[str, Any] = (stated or {key: own[key] for key in _PAIRS[0]}) | {
         "names": changed.get("names", None if stated else own["names"])
     }
     if naming["names"] is None or not stages:

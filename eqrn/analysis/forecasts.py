@@ -272,13 +272,22 @@ def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_o
     for windows, tail, state in predicting.forecast_leads(
         forecaster.pipelines_, data.frame, coming_only=coming_only
     ):
-        marks = (windows.marks(windows.outside), windows.marks(windows.rows.incomplete))
         # A tail that is of the coming times alone begins later than the windows do.
         rows = slice(len(windows.index) - len(tail), None)
-        issued = windows.index[windows.origins[rows]].where(windows.present[rows])
-        by_row = windows.outcomes[rows], *(mark[rows] for mark in marks), issued
         leads.append(
-            SeriesForecasts(data, forecaster, levels, tail.index, tail, *by_row, windows.lead.steps, state)
+            SeriesForecasts(
+                data,
+                forecaster,
+                levels,
+                tail.index,
+                tail,
+                observed=windows.outcomes[rows],
+                out_of_range=windows.marks(windows.outside)[rows],
+                incomplete=windows.marks(windows.rows.incomplete)[rows],
+                issued=windows.index[windows.origins[rows]].where(windows.present[rows]),
+                horizon=windows.lead.steps,
+                state=state,
+            )
         )
     return leads
 

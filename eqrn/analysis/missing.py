@@ -39,7 +39,8 @@ class MissingRows:
             )
         needs = f": it needs the last {self.needed} steps complete" if self.needed > 1 else ""
         return (
-            f"The latest rows are missing ({cause}), so there is no forecast for {time_text(self.due)}{needs}."
+            f"The latest rows are missing ({cause}), so there is no forecast for "
+            f"{time_text(self.due)}{needs}."
             f"{fallback} {remedy}"
         )
 

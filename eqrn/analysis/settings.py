@@ -89,7 +89,8 @@ class WarningSettings:
         stages, names = self.stages(), [] if self.names is None else np.ravel(self.names).tolist()
         if names and not len(set(names)) == len(names) == len(stages):
             raise EqrnError(
-                f"warning.names is {names} for {counted(len(stages), 'alert tier')}. Give a different name for "
+                f"warning.names is {names} for {counted(len(stages), 'alert tier')}. Give a different "
+                f"name for "
                 "each value of warning.level or warning.return_period."
             )
         order = np.argsort(

@@ -106,7 +106,7 @@ class Dataset:
     def up_to(
         self, now: pd.Timestamp, known_ahead: Sequence[str]
     ) -> tuple["Dataset | None", pd.Timestamp | None]:
-        """Return a series as it can be known ``now``, if it has begun, and its last observation after that."""
+        """Return a series as it can be known ``now``, if it has begun, and its last later observation."""
         later = np.asarray(self.frame.index > now)
         if not later.any():
             return self, None

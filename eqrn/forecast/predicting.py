@@ -39,7 +39,7 @@ def forecast_leads(
     """Forecast every time of ``frame`` and the steps after it, with pipelines of one forecaster.
 
     With ``coming_only``, only the outlook from the last observation is forecast or, failing that, the latest
-    that can be. Its rows get the same values, and rows that have no bearing on them may be left out of the index.
+    that can be. Its rows get the same values, and rows that have no bearing on them may be left out.
     """
     data = in_time_order(frame)
     forgotten = _forgotten(pipelines, data) if coming_only else 0

@@ -105,9 +105,10 @@ def chance_text(chance: float, is_bound: bool, least: float = 0.01, at_least: st
 def _drift_text(found: Drift, forecasts: Forecasts) -> str:
     level = level_text(1 - found.chance if forecasts.tail.side == "upper" else found.chance)
     return (
-        f"The forecasts have lately been exceeded too often. In the last {lead_text(forecasts, found.steps)}, "
-        f"the {level} quantile was exceeded {'at least ' * (found.seen >= KEPT_EXCEEDANCES)}{found.seen} times, "
-        f"where {number_text(found.expected, 2)} would be expected. Check the gauge, and refit the model."
+        "The forecasts have lately been exceeded too often. In the last "
+        f"{lead_text(forecasts, found.steps)}, the {level} quantile was exceeded "
+        f"{'at least ' * (found.seen >= KEPT_EXCEEDANCES)}{found.seen} times, where "
+        f"{number_text(found.expected, 2)} would be expected. Check the gauge, and refit the model."
     )
 
 
@@ -151,7 +152,8 @@ def _warning_part(outlook: Outlook) -> Part:
     elif not outlook.warning:
         reason = "no alert tier reaches its trigger"
         if len(stages) == 1 and stages[0].is_rated:
-            reason = f"the risk ratio of {level_name(stages[0], digits)} is not above {number_text(stages[0].ratio, 3)}"
+            ratio = number_text(stages[0].ratio, 3)
+            reason = f"the risk ratio of {level_name(stages[0], digits)} is not above {ratio}"
         # A fit's report is read long after the rows that it ends with.
         when = "" if outlook.clock else f" as of {time_text(forecasts.latest[0])}, where these data end"
         part.lines.append(f"No warning{when}: {reason}.")

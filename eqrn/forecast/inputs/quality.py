@@ -40,17 +40,14 @@ class InputChecks:
     def learn(cls, windowing: Windowing, layout: Layout, rains: Sequence[str]) -> "InputChecks":
         """``rains`` names the columns that hold rain."""
         found: dict[str, list[tuple[int, float]]] = {}
-        for column, values in _numeric(windowing, layout.table):
-            series = pd.Series(layout.on_grid(values))
+        values = {column.name: layout.on_grid(own) for column, own in _numeric(windowing, layout.table)}
+        for name, series in pd.DataFrame(values).items():
             for span in (span for span in _SPANS if series.count() >= _FEWEST_SPANS * span):
                 runs = series.rolling(span, min_periods=round(_KNOWN_SHARE * span))
                 if (least := (runs.max() - runs.min()).min()) > 0:
-                    found.setdefault(column.name, []).append((span, float(least)))
-        values = {column.name: layout.on_grid(own) for column, own in _numeric(windowing, layout.table)}
-        target, a_day = (
-            layout.on_grid(layout.table[:, 0]),
-            (windowing.step.per_year / DAYS_A_YEAR if windowing.step else 1),
-        )
+                    found.setdefault(name, []).append((span, float(least)))
+        target = layout.on_grid(layout.table[:, 0])
+        a_day = windowing.step.per_year / DAYS_A_YEAR if windowing.step else 1
         longest_lag = int(np.clip(_LONGEST_LAG_DAYS * a_day, 1, SPAN))
         of_rain = [one for name in rains if (one := RainCheck.learn(name, values[name], target, longest_lag))]
         wetness, classes = _wetness(of_rain, values), len(of_rain[0].rain_edges) + 1 if of_rain else 1
@@ -146,8 +143,8 @@ def _too_steady(
             if len(recent) >= _KNOWN_SHARE * span and _BEYOND * np.ptp(recent) < least:
                 low, high = number_text(recent.min()), number_text(recent.max())
                 stayed = f"at {low}" if low == high else f"between {low} and {high}"
-                text = f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever in the fit."
-                yield column.name, f"{text} Its sensor may be stuck or its unit changed"
+                text = f"{column.name!r} has stayed {stayed} for {span} steps, far steadier than ever"
+                yield column.name, f"{text} in the fit. Its sensor may be stuck or its unit changed"
                 break
 
 
@@ -163,49 +160,46 @@ def _disagreements(
     columns = {column.name: column for column in windowing.encoder.columns}
     target = windowing.encoder.columns[0].name
     for check in checks.rains:
-        rain, pair = check.column, (values[check.column], values[target])
-        if count := check.steps_with_too_little_rain(*pair):
-            yield (
-                rain,
-                (
-                    f"In the last {counted(count, 'step')}, {target!r} behaved as if far more rain had fallen than "
-                    f"{rain!r} reports. The rain gauge may have failed or its unit changed"
-                ),
-            )
-        if count := check.steps_with_too_little_answer(*pair):
-            yield (
-                target,
-                (
-                    f"In the last {counted(count, 'step')}, {target!r} moved far less than it used to after such "
-                    "rain. The gauge may have failed or its unit changed"
-                ),
-            )
-        if check.stands_still_in_storm(*pair):
-            yield target, f"{target!r} has not moved at all after heavy rain. The gauge may be stuck"
+        yield from _rain_faults(check, target, values)
     wetness = _wetness(checks.rains, values)
     for sensor in checks.sensors:
-        name, own = sensor.column, values[sensor.column]
-        digits = digits_between(columns[name].low, columns[name].high)
-        if count := sensor.steps_stuck(own, wetness):
-            stood = number_text(own[~np.isnan(own)][-1], digits)
-            yield (
-                name,
-                (
-                    f"{name!r} has stayed at {stood} for {count + 1} steps, which it seldom did in the fit. Its "
-                    "sensor may be stuck"
-                ),
-            )
-        if fall := sensor.fall(own):
-            before, after = (number_text(own[place], digits) for place in fall)
-            ago = len(own) - 1 - fall[1]
-            when = f"{counted(ago, 'step')} ago" if ago else "in the last step"
-            yield (
-                name,
-                (
-                    f"{name!r} fell from {before} to {after} {when}, far faster than it ever did in the fit. Its "
-                    "sensor may have failed or its unit changed"
-                ),
-            )
+        for fault in _sensor_faults(sensor, columns[sensor.column], values[sensor.column], wetness):
+            yield sensor.column, fault
+
+
+def _rain_faults(check: RainCheck, target: str, values: dict[str, Floats]) -> Iterator[tuple[str, str]]:
+    rain, pair = check.column, (values[check.column], values[target])
+    if count := check.steps_with_too_little_rain(*pair):
+        text = (
+            f"In the last {counted(count, 'step')}, {target!r} behaved as if far more rain had fallen than "
+            f"{rain!r} reports. The rain gauge may have failed or its unit changed"
+        )
+        yield rain, text
+    if count := check.steps_with_too_little_answer(*pair):
+        text = (
+            f"In the last {counted(count, 'step')}, {target!r} moved far less than it used to after such "
+            "rain. The gauge may have failed or its unit changed"
+        )
+        yield target, text
+    if check.stands_still_in_storm(*pair):
+        yield target, f"{target!r} has not moved at all after heavy rain. The gauge may be stuck"
+
+
+def _sensor_faults(sensor: SensorCheck, column: Column, values: Floats, wetness: Integers) -> Iterator[str]:
+    digits = digits_between(column.low, column.high)
+    if count := sensor.steps_stuck(values, wetness):
+        yield (
+            f"{column.name!r} has stayed at {number_text(values[~np.isnan(values)][-1], digits)} for "
+            f"{count + 1} steps, which it seldom did in the fit. Its sensor may be stuck"
+        )
+    if fall := sensor.fall(values):
+        before, after = (number_text(values[place], digits) for place in fall)
+        ago = len(values) - 1 - fall[1]
+        when = f"{counted(ago, 'step')} ago" if ago else "in the last step"
+        yield (
+            f"{column.name!r} fell from {before} to {after} {when}, far faster than it ever did in the fit. "
+            "Its sensor may have failed or its unit changed"
+        )
 
 
 def _wetness(rains: Sequence[RainCheck], values: dict[str, Floats]) -> Integers:
