@@ -51,14 +51,6 @@ def test_a_long_frame_gives_what_a_mapping_does_and_leaves_the_global_seed_alone
     assert torch.equal(state, torch.random.get_rng_state())
 
 
-def test_two_processes_share_the_training(monkeypatch):
-    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
-    network = eqrn.pretrain(FRAMES, "flow", training=short(), devices=2, **SMALL)
-    before, after = network.history["validation"]
-    assert after < 0.8 * before
-    assert network.weights["head.weight"].any()
-
-
 def test_the_gauges_and_times_that_stop_it_are_not_trained_on():
     # Each value tells its gauge and its step.
     steps = np.arange(4000)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 
 import eqrn
 from eqrn import TailNetwork, Training
@@ -136,3 +137,26 @@ def test_ctrl_c_reaches_the_caller(table):
 
     with pytest.raises(KeyboardInterrupt):
         tail_fit(table, callbacks=[pl.callbacks.LambdaCallback(on_train_epoch_end=press)])
+
+
+def test_the_cpu_may_be_numbered_as_torch_allows(table):
+    plain, numbered = (tail_fit(table, device=device).history_["tail"] for device in ("cpu", "cpu:0"))
+    pd.testing.assert_frame_equal(numbered, plain)
+    with pytest.raises(eqrn.EqrnError, match="device='cpu:first'"):
+        tail_fit(table, device="cpu:first")
+
+
+def test_a_fit_inside_a_slurm_job_resumes_no_stray_checkpoint(table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    saver = pl.callbacks.ModelCheckpoint(tmp_path, "hpc_ckpt_1")
+    outside = tail_fit(table, callbacks=[saver]).history_["tail"]
+    assert (tmp_path / "hpc_ckpt_1.ckpt").exists()
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    pd.testing.assert_frame_equal(tail_fit(table).history_["tail"], outside)
+
+
+def test_a_later_task_of_a_job_still_writes_its_log(table, tmp_path, monkeypatch):
+    monkeypatch.setattr(rank_zero_only, "rank", 3)  # as Lightning reads from SLURM_PROCID on import
+    tail_fit(table, logger=pl.loggers.CSVLogger(tmp_path))
+    assert len(list(tmp_path.rglob("metrics.csv"))) == 1
+    assert rank_zero_only.rank == 3

@@ -78,7 +78,7 @@ def pretrain(
         gauges), ``device``, ``threads``, ``callbacks``, ``logger`` and ``progress`` apply.
     devices
         The number of devices, or of processes on the CPU, that share each batch through Lightning's DDP.
-        With more than one, a script must call this under ``if __name__ == "__main__":``.
+        This process runs the first device with your callbacks and logger; the others get copies of them.
 
     >>> from eqrn.data import simulate
     >>> frames = {name: simulate.catchment(800, seed).frame for seed, name in enumerate("abc")}

@@ -4,22 +4,23 @@ import copy
 import logging
 import os
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import cast
+from functools import partial
+from typing import Any, cast
 
 import lightning.pytorch as pl
 import torch
 from lightning.pytorch.loggers import Logger
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from rich.console import Console
 from rich.progress import Progress
 
 from eqrn.errors import EqrnError
+from eqrn.nn.training.devices import LocalDDP, OneMachine, share
 from eqrn.nn.training.optimisation import Optimisation
 from eqrn.nn.training.pretraining import PooledOptimisation
 from eqrn.progress import labelled
@@ -44,12 +45,10 @@ class TrainingModule(pl.LightningModule):
     def on_train_end(self) -> None:
         self.run.restore()
 
-    def get_extra_state(self) -> list[dict[str, float]]:
-        """A state is all that comes back from the processes of several devices."""
-        return self.run.history
-
-    def set_extra_state(self, state: list[dict[str, float]]) -> None:
-        self.run.history = state
+    def on_train_epoch_end(self) -> None:
+        # If one device stops, all must, or the others would wait for its gradients.
+        trainer = self.trainer
+        trainer.should_stop = trainer.strategy.reduce_boolean_decision(trainer.should_stop, all=False)
 
     def training_step(self, group: torch.Tensor, index: int) -> None:
         optimiser = self.optimizers() if self.watched else self.optimizers(use_pl_optimizer=False)
@@ -95,14 +94,34 @@ def run_trainer(
     devices: int = 1,
 ) -> None:
     """Train to the end. ``label`` names a progress bar, if one is wanted. Each device gets a process."""
+    train = partial(_train, run, device, callbacks, logger, label, devices)
+    with _afresh(callbacks):
+        if devices == 1:
+            train(None)
+        else:
+            share(train, devices)
+
+
+def _train(
+    run: Run,
+    device: str,
+    callbacks: Sequence[pl.Callback],
+    logger: Logger | bool | None,
+    label: str | None,
+    devices: int,
+    strategy: LocalDDP | None,
+) -> None:
+    """Take one process's part in a training."""
     accelerator, _, index = device.partition(":")
     bars = [_ProgressBar(labelled(label))] if label else []
-    with _no_trace(), _afresh(callbacks):
+    rank = strategy.rank if strategy else 0
+    with _no_trace(rank):
         try:
+            numbers = list(range(int(index), int(index) + devices)) if index else None
             trainer = pl.Trainer(
                 accelerator=accelerator,
-                devices=list(range(int(index), int(index) + devices)) if index else devices,
-                strategy=_strategy(devices),
+                devices=numbers if numbers and accelerator != "cpu" else devices,  # torch has but one CPU
+                strategy=strategy or "auto",
                 max_epochs=run.schedule.max_epochs,
                 callbacks=[*callbacks, *bars],
                 logger=logger or False,
@@ -110,12 +129,14 @@ def run_trainer(
                 enable_checkpointing=any(isinstance(c, pl.callbacks.Checkpoint) for c in callbacks),
                 enable_progress_bar=any(isinstance(c, pl.callbacks.ProgressBar) for c in callbacks),
                 enable_model_summary=False,
-                # Without this, a fit inside a SLURM or MPI job would take itself for a part of that job.
-                plugins=[LightningEnvironment()],
+                plugins=[OneMachine(rank)],
             )
-        except (MisconfigurationException, ValueError) as error:
+        except (MisconfigurationException, TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise EqrnError(f"Training cannot start on device={device!r}: {reason}") from error
+        # Left to choose, Lightning resumes any hpc_ckpt_* file under SLURM, and the checkpoint of an earlier
+        # failure. It has no public way to say that there is nothing to resume.
+        trainer._checkpoint_connector._user_managed = True
         try:
             trainer.fit(TrainingModule(run, bool(callbacks or logger)), train_dataloaders=run)
         except SIGTERMException:
@@ -127,14 +148,6 @@ def run_trainer(
         finally:
             for bar in bars:
                 bar.on_train_end()
-
-
-def _strategy(devices: int) -> str:
-    if devices == 1:
-        return "auto"
-    # The processes share one machine, so they talk over its loopback device alone.
-    os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
-    return "ddp_notebook" if hasattr(sys, "ps1") else "ddp_spawn"
 
 
 @contextmanager
@@ -167,12 +180,17 @@ def _afresh(callbacks: Sequence[pl.Callback]) -> Iterator[None]:
 
 
 @contextmanager
-def _no_trace() -> Iterator[None]:
-    """Silence Lightning's notices, and undo what it does to signal handlers and the environment."""
+def _no_trace(rank: int) -> Iterator[None]:
+    """Silence Lightning's notices, and undo what it does to signal handlers and the environment.
+
+    Loggers write only at rank 0, and Lightning would take the rank of a surrounding job for this ``rank``.
+    """
     loggers = {log: log.level for log in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
     main = threading.current_thread() is threading.main_thread()
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if main}
     variables = set(os.environ)
+    gate: Any = rank_zero_only
+    outer_rank, gate.rank = gate.rank, rank
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
@@ -180,6 +198,7 @@ def _no_trace() -> Iterator[None]:
                 log.setLevel(logging.ERROR)
             yield
     finally:
+        gate.rank = outer_rank
         for log, level in loggers.items():
             log.setLevel(level)
         for number, handler in handlers.items():
