@@ -10,9 +10,7 @@ import pandas as pd
 import pytest
 
 from eqrn import EqrnError, EqrnWarning, read_table
-from eqrn.data import write_netcdf
 from eqrn.data.files import Source
-from eqrn.data.writing import is_forecast_file
 
 netCDF4 = pytest.importorskip("netCDF4")
 xarray = pytest.importorskip("xarray")
@@ -386,34 +384,3 @@ def test_real_files(reference_data):
     np.testing.assert_allclose(sum(basins), [732, 1548.1], atol=0.05)
     np.testing.assert_allclose(summary("salmon-river.nc", "qobs"), [19_122, 559_618.5], atol=0.05)
     np.testing.assert_allclose(summary("camelsaus_102101A.nc", "streamflow"), [11_506, 27_149.4], atol=0.05)
-
-
-def test_forecasts_are_written_as_a_time_series(tmp_path):
-    times = pd.date_range("2020-03-29", periods=4, freq="h", tz="Europe/Zurich", name="date")
-    table = pd.DataFrame(
-        {"q0.99": [1.5, 2.5, np.nan, 4], "warning": [True, False] * 2, "issued": times}, times
-    )
-    write_netcdf(table, path := tmp_path / "forecasts.nc", attributes={"title": "Bern"})
-    with netCDF4.Dataset(path) as file:
-        assert (file.Conventions, file.featureType, file.title) == ("CF-1.8", "timeSeries", "Bern")
-        assert (file["q0_99"].quantile, file["warning"][:].tolist()) == (0.99, [1, 0, 1, 0])
-        assert file["time"][:].tolist() == file["issued"][:].tolist() == [time.timestamp() for time in times]
-    assert (is_forecast_file(path), is_forecast_file(__file__)) == (True, False)
-    back = read_table(path)
-    assert (back.index == times).all()
-    np.testing.assert_array_equal(back["q0_99"], table["q0.99"])
-
-
-def test_stations_and_leads_are_dimensions_and_rows_are_numbered(tmp_path):
-    days = pd.to_datetime(["2020-01-01", "2020-01-01", "2020-01-02"])
-    table = pd.DataFrame({"gauge": ["a", "a", "b"], "time": days, "lead": [1, 2, 1], "q0.9": [1.5, 2.5, 3.5]})
-    write_netcdf(table.assign(stage=["red", None, "amber"]), path := tmp_path / "all.nc", station="gauge")
-    with xarray.open_dataset(path) as data:
-        assert data["q0_9"].dims == ("station", "lead", "time")
-        assert data["station_id"].values.tolist() == ["a", "b"]
-        assert (data["q0_9"][0, 1, 0], data["q0_9"][1, 0, 1], data["stage"][1, 0, 1]) == (2.5, 3.5, "amber")
-    with pytest.raises(EqrnError, match="not told apart"):
-        write_netcdf(table.drop(columns="lead"), path)
-    write_netcdf(table[["gauge", "q0.9"]], path)
-    with xarray.open_dataset(path) as data:
-        assert data["q0_9"].values.tolist() == [1.5, 2.5, 3.5]

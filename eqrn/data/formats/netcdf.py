@@ -56,7 +56,7 @@ def read_netcdf(
         library("xarray", "netcdf", "NetCDF") as xarray,
         ExitStack() as opened,
     ):
-        file = opened.enter_context(closing(netcdf4.Dataset(**_where(source, size))))
+        file = opened.enter_context(closing(netcdf4.Dataset(**dataset_arguments(source, size))))
         _check_sizes(file, room)
         if file.groups and not file.variables:
             raise EqrnError(
@@ -77,7 +77,7 @@ def read_netcdf(
         return cells
 
 
-def _where(source: str | os.PathLike[str] | bytes, size: int) -> dict[str, Any]:
+def dataset_arguments(source: str | os.PathLike[str] | bytes, size: int) -> dict[str, Any]:
     """Give HDF5 a file as memory. By its name, it crashes on strings if the process has it open already."""
     if isinstance(source, bytes):
         return {"filename": "memory", "memory": source}
