@@ -1,6 +1,7 @@
 """Checks of arguments that every part of the package shares."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,17 @@ Selection = slice | Integers | Booleans  # of rows
 Seed = int | np.random.Generator | np.random.RandomState | None
 # A pandas, Polars, Arrow or xarray table. These share no base class, so each is recognised at run time.
 FrameLike = object
+
+# The most that a count may be, wherever an argument has this name. Each lies far above real use, so that
+# only a slip is refused, before it takes all the memory or runs for weeks. docs/models.md lists them.
+LIMITS = {
+    **dict.fromkeys(["members", "restarts", "n_knots", "devices", "jobs"], 1_000),
+    **dict.fromkeys(["folds", "scv_folds", "bootstrap", "n_splits", "n_levels"], 10_000),
+    **dict.fromkeys(["n_bootstrap", "n_resamples", "n_points", "window", "horizon"], 100_000),
+    **dict.fromkeys(["n_trees", "max_trees"], 1_000_000),
+    **dict.fromkeys(["rows", "example_rows"], 20_000_000),
+}
+_MOST_LAYERS, _MOST_UNITS, _MOST_WEIGHTS = 100, 4096, 100_000_000
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:
@@ -98,10 +110,68 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
-    """Return an integer that is at least ``minimum``."""
+    """Return an integer that is at least ``minimum``, and within the limit of an argument so named."""
+    _check_limit(name, value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise EqrnError(f"{name} is {value!r}; it must be a whole number of at least {minimum}.")
     return int(value)
+
+
+def checked_layers(hidden: Any, members: int = 1) -> tuple[int, ...]:
+    """Return the sizes of the layers that each of so many networks has."""
+    if not (layers := _listed(hidden)):
+        raise EqrnError("hidden is empty; it must list the sizes of the layers, such as (32, 32).")
+    _check_layer_limits("hidden", layers)
+    sizes = tuple(whole_number("Each size in hidden", size) for size in layers)
+    if (weights := members * sum(first * second for first, second in pairwise(sizes))) > _MOST_WEIGHTS:
+        raise EqrnError(
+            f"hidden and members={members} give {weights:,} weights between the layers; the limit is "
+            f"{_MOST_WEIGHTS:,}. Use smaller layers or fewer members."
+        )
+    return sizes
+
+
+def check_limits(settings: Mapping[str, Any], section: str = "") -> None:
+    """Refuse any count past its limit, also one that only a later step of the work would look at.
+
+    ``settings`` are a command's nested settings, or what an estimator's ``get_params`` returns.
+    """
+    for key, value in settings.items():
+        name = f"{section}{key}".replace("__", ".")
+        if isinstance(value, Mapping):
+            if name != "data":  # whose keys may be the names of columns
+                check_limits(value, f"{name}.")
+        elif name.rpartition(".")[2] == "hidden":
+            _check_layer_limits(name, _listed(value))
+        elif name.rpartition(".")[2] in LIMITS:
+            for count in _listed(value):
+                _check_limit(name, count)
+
+
+def _check_limit(name: str, value: Any) -> None:
+    limit = LIMITS.get(name.rpartition(".")[2])
+    if limit is not None and _exceeds(value, limit):
+        raise EqrnError(f"{name} is {value!r}; the limit is {limit:,}. Use a smaller whole number.")
+
+
+def _check_layer_limits(name: str, layers: Sequence[Any]) -> None:
+    if len(layers) > _MOST_LAYERS:
+        raise EqrnError(f"{name} has {len(layers):,} layers; the limit is {_MOST_LAYERS}. Use fewer.")
+    if wide := [size for size in layers if _exceeds(size, _MOST_UNITS)]:
+        raise EqrnError(
+            f"{name} has a layer of {wide[0]} units; the limit is {_MOST_UNITS:,}. Use smaller layers, such "
+            "as (32, 32)."
+        )
+
+
+def _exceeds(value: Any, limit: int) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and bool(value > limit)
+
+
+def _listed(value: Any) -> Sequence[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return value if isinstance(value, Sequence) else [value]
 
 
 def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:

@@ -11,6 +11,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from eqrn.checks import whole_number
 from eqrn.cluster import Cluster, TaskMoved
 from eqrn.errors import EqrnError, EqrnWarning, WorkerLostError
 
@@ -40,7 +41,8 @@ def run_tasks(
     if scheduler is None and jobs in (None, 1):
         yield from ((task, work(task)) for task in tasks)
         return
-    with closing(_Processes(jobs or 1) if scheduler is None else Cluster(scheduler, tell)) as pool:
+    pool = _Processes(whole_number("jobs", jobs or 1)) if scheduler is None else Cluster(scheduler, tell)
+    with closing(pool):
         lost = []
         for task, result in _as_finished(pool, work, iter(tasks)):
             if isinstance(result, WorkerLostError):

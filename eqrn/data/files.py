@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqrn.data.cells import names
+from eqrn.data.cells import limits, names
 from eqrn.data.cells.base import Cells, Notes
 from eqrn.data.cells.options import EVERY_COLUMN, SEPARATORS, Options
 from eqrn.data.formats import binary, netcdf
@@ -189,6 +189,7 @@ class Source:
         stations = labels(self.cells.frame[column])
         if len(stations.categories) == 0:
             raise EqrnError(f"column {quoted(known[column])} (data.station) is empty. Name another.")
+        limits.check_stations(len(stations.categories))
         if absent := int(stations.isna().sum()):
             self.record.note(f"Left out {counted(absent, 'row')} without a station.")
         rows = pd.Series(stations.codes).groupby(stations.codes).indices

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from eqrn.checks import checked_bounds, number, one_of, whole_number
+from eqrn.checks import checked_bounds, checked_layers, number, one_of, whole_number
 from eqrn.errors import EqrnError
 from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.training import Training
@@ -212,7 +212,7 @@ def settled(plan: Plan, network: Any) -> Plan:
     _check(plan)
     return replace(
         plan,
-        hidden=checked_layers(plan.hidden),
+        hidden=checked_layers(plan.hidden, plan.members),
         shape_bounds=checked_bounds(plan.shape_bounds),
         # The user's module sees the covariates alone.
         derived=plan.derived and not callable(plan.backbone),
@@ -238,13 +238,6 @@ def _check(plan: Plan) -> None:
     number("decay", plan.schedule.decay, 1e-3, 1)
     number("learning_rate", plan.schedule.learning_rate, 1e-12, 1e12)
     number("validation_fraction", plan.validation_fraction, 0.01, 0.9)
-
-
-def checked_layers(hidden: Any) -> tuple[int, ...]:
-    layers = list(hidden) if isinstance(hidden, Sequence | np.ndarray) else [hidden]
-    if not layers:
-        raise EqrnError("hidden is empty; it must list the sizes of the layers, such as (32, 32).")
-    return tuple(whole_number("Each size in hidden", size) for size in layers)
 
 
 def job_for(

@@ -17,7 +17,7 @@ CAPPED = """
 import json, resource, sys
 import eqrn.data, pandas
 pandas.Series(["start any threads"]).astype("category")
-for name in ("openpyxl", "pyarrow.parquet"):
+for name in ("openpyxl", "pyarrow.parquet", "netCDF4", "xarray"):
     try:
         __import__(name)
     except ImportError:
@@ -51,6 +51,8 @@ EXPECTED = {
     "filled": "rows or more; the limit is 20,000,000",
     "sheet": "cells or more; the limit is 20,000,000",
     "parquet": "rows or more; the limit is 20,000,000",
+    "stations": "250,001 stations; the limit is 250,000",
+    "declared stations": "1,000,000 stations; the limit is 250,000",
     "within": "read (2, 1)",
 }
 
@@ -66,6 +68,7 @@ def write_files(folder):
         "span": b"date,x\n0202-01-01,1\n2020-01-02,2\n",
         "resampled": SECONDS.encode(),
         "filled": SECONDS.encode(),
+        "stations": b"id,x\n" + b"".join(b"%d,1.5\n" % n for n in range(250_001)),
         "within": b"date,x\n1100-01-01,1\n2020-01-02,2\n",
     }
     for name, content in contents.items():
@@ -79,6 +82,11 @@ def write_files(folder):
     book.active.cell(1, 5000, 1.5)
     book.active.cell(1_000_000, 1, 2.5)
     book.save(folder / "sheet")
+    with pytest.importorskip("netCDF4").Dataset(folder / "declared stations", "w") as file:
+        file.createDimension("station", 10**6), file.createDimension("time", 3)
+        file.createVariable("time", "f8", ("time",)).units = "days since 2020-01-01"
+        file["time"][:] = range(3)
+        file.createVariable("flow", "f4", ("station", "time"))
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     parquet.write_table(arrow.table({"x": arrow.nulls(limits.ROWS + 1, arrow.int8())}), folder / "parquet")
 
@@ -87,6 +95,7 @@ def write_files(folder):
 def test_limits_under_a_cap_on_memory_and_time(tmp_path):
     write_files(tmp_path)
     options = {"resampled": {"resample": "2s"}, "filled": {"fill_gaps": 10**9}}
+    options["stations"] = {"station": "id", "station_id": "7"}
     cases = {name: (str(tmp_path / name), options.get(name, {})) for name in EXPECTED}
     result = subprocess.run(
         [sys.executable, "-c", CAPPED], input=json.dumps(cases), capture_output=True, text=True

@@ -8,6 +8,7 @@ COLUMNS = 10_000
 ROWS = 20_000_000  # also after resampling and filling
 CELLS = 200_000_000
 SHEET_CELLS = 20_000_000
+STATIONS = 250_000
 YEARS = 1_000  # from the first time to the last
 
 
@@ -30,6 +31,13 @@ def check_shape(rows: int, columns: int, cells: int | None = None) -> None:
                 f"the table has {count:,} {what} or more; the limit is {limit:,}. Keep only the rows and "
                 "columns that are needed."
             )
+
+
+def check_stations(count: int) -> None:
+    if count > STATIONS:
+        raise EqrnError(
+            f"it has {count:,} stations; the limit is {STATIONS:,}. Keep only those that are needed."
+        )
 
 
 def check_lines(text: bytes) -> None:

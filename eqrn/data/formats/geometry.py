@@ -93,7 +93,7 @@ class Series:
             *(name for name in own if STATION_NAME.fullmatch(words(name))),
         ]
         count = self.data.sizes.get(self.stations, 1)
-        limits.check_shape(count, 1)
+        limits.check_stations(count)
         numbers = list(map(str, range(count + 1)))
         options = {name: _labels(self.data[name]) for name in dict.fromkeys(found)}
 

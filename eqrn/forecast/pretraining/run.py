@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from pandas.api import types
 
-from eqrn.checks import Booleans, FrameLike, Seed, generator, number, one_of, whole_number
+from eqrn.checks import Booleans, FrameLike, Seed, checked_layers, generator, number, one_of, whole_number
 from eqrn.errors import EqrnError, TooFewRows, suggest
 from eqrn.forecast.experts.rivers.climatology import Climatology
 from eqrn.forecast.experts.rivers.examples import importance_sample
@@ -20,7 +20,6 @@ from eqrn.forecast.inputs.leads import Lead
 from eqrn.forecast.inputs.times import dense_steps, in_time_order, timestamps
 from eqrn.forecast.pretraining.augmentation import LONGEST_LEAD, Augmentation
 from eqrn.models.preprocessing.frames import as_pandas
-from eqrn.models.recipes import checked_layers
 from eqrn.models.training import Training
 from eqrn.nn.pretrained.rivers import Examples, PooledArchitecture, PooledModule
 from eqrn.nn.training.ensemble import threads_limited
@@ -45,6 +44,7 @@ _SCHEDULE = Schedule(
 _SMALLEST_BATCH = 1000  # for a few gauges, whose epoch would otherwise draw each step many times
 # Every eighth block of time is unseen: a year where the records are long enough.
 _BLOCKS, _UNSEEN_GAUGES, _MOST_VALIDATION_ROWS = 8, 0.1, 100_000
+_LARGEST_BATCH = 100_000  # The rows of a whole group of steps are in memory together.
 
 
 def pretrain(
@@ -93,11 +93,8 @@ def pretrain(
     devices, threads = whole_number("devices", devices), whole_number("threads", settings.threads)
     share = _UNSEEN_GAUGES if settings.validation_fraction is None else settings.validation_fraction
     share, given = number("validation_fraction", share, 0.01, 0.9), _given_schedule(settings)
-    design = (
-        one_of("backbone", backbone, ("mlp", "lstm")),
-        checked_layers(hidden),
-        whole_number("members", members, 2),
-    )
+    members = whole_number("members", members, 2)
+    design = one_of("backbone", backbone, ("mlp", "lstm")), checked_layers(hidden, members), members
     records = dict(_records(frames, str(target), station))
     covariates, kinds = _covariates(list(records.values()), str(target))
     step = _shared_step(records)
@@ -133,6 +130,7 @@ def pretrain(
 def _given_schedule(settings: Training) -> dict[str, Any]:
     counts = {name: getattr(settings, name) for name in ("max_epochs", "batch_size", "patience")}
     given: dict[str, Any] = {name: whole_number(name, n) for name, n in counts.items() if n is not None}
+    number("batch_size", given.get("batch_size", 1), 1, _LARGEST_BATCH)
     if settings.learning_rate is not None:
         given["learning_rate"] = number("learning_rate", settings.learning_rate, 1e-12, 1e12)
     return given
