@@ -1,6 +1,7 @@
 import html
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from eqrn.app.batch import run as batch
 from eqrn.app.batch.names import folder_names
 from eqrn.app.batch.summaries import Entry, of_gauges, ranked
 from eqrn.data import simulate
+from eqrn.forecast.experts.rivers.network import Pretrained
 
 pytestmark = pytest.mark.usefixtures("core_only")
 
@@ -67,6 +69,33 @@ def test_a_rerun_fits_only_what_changed_and_keeps_what_it_replaces(fit, files, c
     assert statuses(fit(*files)[1]) == {"a": "fitted", "b": "unchanged"}
     assert statuses(fit(*files, "seed=1", "--overwrite")[1]) == {"a": "fitted", "b": "fitted"}
     assert not Path("out/_earlier/b-2").exists()
+
+
+@pytest.mark.parametrize("name", ["arrays.safetensors", "model.json"])
+def test_a_damaged_model_is_fitted_again(fit, files, name):
+    fit(*files)
+    whole = (path := Path("out/a/model", name)).read_bytes()
+    path.write_bytes(whole[:-8] + b"damaged!")
+    assert statuses(fit(*files)[1]) == {"a": "fitted", "b": "unchanged"}
+    assert path.read_bytes() == whole
+
+
+def test_a_pretrained_network_that_was_trained_again_is_used_anew(fit, files):
+    def fitted_with(network):
+        network.save("region")
+        return set(fit(*files, "pretrained=region", "pretrained_weight=1")[1]["status"])
+
+    first = Pretrained.named("rivers")
+    second = replace(first, weights=first.weights | {"head.bias": first.weights["head.bias"] + 0.1})
+    assert list(map(fitted_with, [first, first, second])) == [{"fitted"}, {"unchanged"}, {"fitted"}]
+
+
+def test_a_gauge_may_be_named_like_the_manifest_of_a_run(fit, eqrn_command):
+    river(0).assign(site="run.json").to_csv("long.csv")
+    for status in ("fitted", "unchanged"):
+        assert statuses(fit("long.csv", "--station", "site")[1]) == {"run.json": status}
+    (gauge,) = json.loads(eqrn_command("predict", "out", "long.csv", "--json").out)["gauges"]
+    assert (gauge["gauge"], gauge["status"]) == ("run.json", "forecast")
 
 
 def test_a_stopped_batch_goes_on_where_it_was(fit, files, eqrn_command, monkeypatch, tiny):

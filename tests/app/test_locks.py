@@ -49,6 +49,22 @@ def test_the_second_command_is_refused_at_once_and_told_why(overlapping, first, 
     assert not list(Path().rglob(".*"))
 
 
+def test_pretraining_holds_its_folder(eqrn_command, river_csv, monkeypatch):
+    words, others = ["pretrain", river_csv, "--target", "flow", "--out", "region"], []
+    waiting = [words]
+
+    def pretrain(*_, **__):
+        if waiting:
+            with ThreadPoolExecutor(1) as other:
+                others.append(other.submit(eqrn_command, *waiting.pop()).result())
+        return SimpleNamespace(save=lambda folder: None)
+
+    monkeypatch.setattr("eqrn.forecast.pretraining.run.pretrain", pretrain)
+    assert [result.status for result in (eqrn_command(*words), *others)] == [0, 1]
+    assert "Another eqrn command is writing to region" in others[0].err
+    assert not list(Path().rglob(".*"))
+
+
 def test_runs_without_out_get_a_folder_each(overlapping):
     assert [result.status for result in overlapping(ONE, ONE)] == [0, 0]
     assert sorted(path.name for path in Path("runs").iterdir()) == ["a", "a-2"]

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from eqrn.app.folders import MARKER, safe_name
+from eqrn.app.folders import MANIFEST, MARKER, safe_name
 from eqrn.data.target import file_stem
 
 # The batch's own files, beside the gauges' folders.
@@ -16,7 +16,8 @@ SUMMARY, RANKING, INDEX, EARLIER = "summary.csv", "ranking.csv", "index.html", "
 def folder_names(names: Sequence[str], identities: Sequence[object] | None = None) -> list[str]:
     """Return safe names that differ also where letter case does not count, and from the batch's files."""
     safe = [safe_name(name) for name in names]
-    counts = Counter(map(_folded, [*safe, MARKER, SUMMARY, RANKING, INDEX, EARLIER]))
+    # A folder that holds a manifest is taken for a single run.
+    counts = Counter(map(_folded, [*safe, MANIFEST, MARKER, SUMMARY, RANKING, INDEX, EARLIER]))
     marks = (hashlib.sha256(ascii(identity).encode()).hexdigest()[:8] for identity in identities or names)
     return [
         f"{name}-{mark}" if counts[_folded(name)] > 1 else name

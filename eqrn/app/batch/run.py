@@ -11,7 +11,7 @@ from eqrn.app.batch import summaries
 from eqrn.app.batch.gauges import gauges
 from eqrn.app.batch.names import EARLIER, INDEX, SUMMARY, folder_names
 from eqrn.app.batch.summaries import Entry
-from eqrn.app.batch.tasks import Outcome, Task, finished_manifest, perform, store
+from eqrn.app.batch.tasks import Outcome, Task, finished_manifest, network_digest, perform, store
 from eqrn.app.build import check_settings, has_stations, settings, source_name
 from eqrn.app.config import Config, expand_sweep
 from eqrn.app.console import say, tell
@@ -84,7 +84,7 @@ class _Batch:
                 if gauge.data is None:
                     self._record(folder, "failed", error=gauge.error)
                     continue
-                task = Task(folder, gauge.config, gauge.data)
+                task = Task(folder, gauge.config, gauge.data, network_digest(gauge.config))
                 if manifest := finished_manifest(task, self.out / folder):
                     self._record(folder, "unchanged", manifest)
                     continue

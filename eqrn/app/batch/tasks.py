@@ -3,6 +3,7 @@
 import hashlib
 import json
 import tempfile
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,15 +24,30 @@ class Task:
     folder: str
     config: Config
     data: Dataset
+    network: str = ""  # the `network_digest` from before the fit
 
-    def fingerprint(self) -> str:
-        """Digest all that the result depends on. Moving a file or editing its comments changes nothing."""
+    def fingerprint(self, files: Iterable[str], read: Callable[[str], bytes]) -> str:
+        """Digest all that the result depends on, and the model among its ``files``, which may be damaged.
+
+        Moving an input file or editing its comments changes nothing.
+        """
         settings = self.config | {"file": None, "data": self.config["data"] | {"join": None}}
         frame = self.data.frame
         described = [__version__, settings, self.data.target, list(frame.columns), str(frame.index[-1:])]
         digest = hashlib.sha256(json.dumps(plain(described), sort_keys=True).encode())
         digest.update(pd.util.hash_pandas_object(frame).to_numpy().tobytes())
+        digest.update(self.network.encode())
+        for name in sorted(name for name in files if Path(name).parent.name == "model"):
+            digest.update(read(name))
         return digest.hexdigest()
+
+
+def network_digest(config: Config) -> str:
+    """Digest the pretrained folder that is named, if any. Its description holds its weights' checksum."""
+    try:
+        return hashlib.sha256(Path(str(config["pretrained"]), "model.json").read_bytes()).hexdigest()
+    except OSError:
+        return ""
 
 
 @dataclass(frozen=True)
@@ -60,7 +76,8 @@ def perform(task: Task) -> Outcome:
 
 def store(task: Task, outcome: Outcome, folder: Path, gauge: str) -> None:
     """Write a finished task as a run folder, with the name by which a daily job finds its rows."""
-    own = {"gauge": gauge, "fingerprint": task.fingerprint(), "contents": sorted(outcome.files)}
+    fingerprint = task.fingerprint(outcome.files, outcome.files.__getitem__)
+    own = {"gauge": gauge, "fingerprint": fingerprint, "contents": sorted(outcome.files)}
     with run_folder(folder, True, outcome.manifest | own) as staging:
         for name, content in outcome.files.items():
             path = staging / name
@@ -75,6 +92,7 @@ def finished_manifest(task: Task, folder: Path) -> dict[str, Any] | None:
     try:
         manifest = read_manifest(folder)
         whole = all((folder / name).is_file() for name in manifest["contents"])
-        return manifest if whole and manifest["fingerprint"] == task.fingerprint() else None
-    except (EqrnError, KeyError, TypeError):
+        found = whole and task.fingerprint(manifest["contents"], lambda name: (folder / name).read_bytes())
+        return manifest if found == manifest["fingerprint"] else None
+    except (EqrnError, OSError, KeyError, TypeError):
         return None

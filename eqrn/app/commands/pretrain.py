@@ -8,7 +8,8 @@ from pathlib import Path
 from eqrn.app.batch.gauges import gauges
 from eqrn.app.build import build, settings
 from eqrn.app.console import collected_warnings, say
-from eqrn.app.folders import check_parent, in_use
+from eqrn.app.folders import check_parent, in_use, writing
+from eqrn.app.locks import claim
 from eqrn.checks import whole_number
 from eqrn.errors import EqrnError
 from eqrn.saving.folder import check_replaceable
@@ -22,7 +23,7 @@ def run(arguments: Namespace) -> int:
         raise EqrnError(
             "Name the files, the column and the folder: eqrn pretrain FILE... --target flow --out DIR"
         )
-    _check_out(out, arguments.overwrite)
+    _claim_out(out, arguments.overwrite)
     frames, target, failed = {}, str(config["target"]), 0
     for gauge in gauges(arguments.files, config):
         if gauge.data is None or not gauge.data.is_series:
@@ -47,8 +48,10 @@ def run(arguments: Namespace) -> int:
     return int(failed > 0)
 
 
-def _check_out(out: Path, overwrite: bool) -> None:
-    check_replaceable(out)
+def _claim_out(out: Path, overwrite: bool) -> None:
     check_parent(out)
+    with writing(out):
+        claim(out)
+    check_replaceable(out)
     if in_use(out) and not overwrite:
         raise EqrnError(f"{out} already holds a model. Choose another --out, or add --overwrite.")
