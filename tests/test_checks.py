@@ -56,3 +56,18 @@ def test_all_settings_can_be_checked_before_any_work():
         checks.check_limits(
             {"data": {"missing": {"window": 999_999}}, "validation": {"scv_folds": [3, 20_000]}}
         )
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
+def test_a_masked_value_is_missing_whatever_lies_under_it(dtype):
+    masked = np.ma.masked_equal(np.array([[3, -9999], [5, 7]], dtype), -9999)
+    floats = checks.as_floats("x", masked)
+    assert type(floats) is np.ndarray
+    np.testing.assert_array_equal(floats, [[3, np.nan], [5, 7]])
+    assert masked.data[0, 1] == -9999
+
+
+def test_masked_flows_are_refused_as_missing_ones_are():
+    flows = np.ma.masked_equal(np.r_[VALUES, [-9999.0] * 200], -9999)
+    with pytest.raises(EqrnError, match="200 missing or infinite values among 700"):
+        eqrn.PeaksOverThreshold(1.0).fit(flows)
