@@ -90,8 +90,7 @@ class WarningSettings:
         if names and not len(set(names)) == len(names) == len(stages):
             raise EqrnError(
                 f"warning.names is {names} for {counted(len(stages), 'alert tier')}. Give a different "
-                f"name for "
-                "each value of warning.level or warning.return_period."
+                "name for each value of warning.level or warning.return_period."
             )
         order = np.argsort(
             [(stage.return_period if self.level is None else stage.level) or 0 for stage in stages]

@@ -32,14 +32,14 @@ def floods_part(fit: Fit, findings: Findings[Floods | None]) -> Part:
     blocks: list[Block] = [Notice(text, "caution") for text in details.unrated]
     blocks += _outcome_blocks(fit, trials[0], details)
     if len(trials) > 1:
-        blocks += ["Each stage has its own trigger:", _trials_table(trials)]
+        blocks += ["Each stage has its own trigger:", _trials_table(trials, fit.forecasts.digits)]
     if lower := details.lower:
         blocks.append("So few events prove little, so here are the same forecasts at more frequent levels.")
         blocks.append(_trials_table(trials[:1] + lower))
     blocks += (
-        _budget_blocks(fit, trials) + _curve_blocks(trials + lower[-1:]) + _event_blocks(fit, trials[0].stage)
+        _budget_blocks(fit, trials) + _curve_blocks(trials + lower[-1:], fit.forecasts.digits) + _event_blocks(fit, trials[0].stage)
     )
-    lines = [_outcome_line(trial, noun) for trial in trials] + details.unrated + _advice(fit, trials[0])
+    lines = [_outcome_line(trial, noun, fit.forecasts.digits) for trial in trials] + details.unrated + _advice(fit, trials[0])
     return Part(lines=lines, sections=[Section(f"{noun.capitalize()} warnings", blocks)])
 
 
@@ -47,12 +47,12 @@ def _noun(fit: Fit) -> str:
     return "flood" if fit.forecasts.tail.side == "upper" else "low spell"
 
 
-def _outcome_line(trial: Trial, noun: str) -> str:
+def _outcome_line(trial: Trial, noun: str, digits: int) -> str:
     found = trial.found
     outcome = f"{found.caught} of {counted(len(found.floods), noun)} caught"
     outcome = outcome if len(found.floods) else f"no held-out {noun} to catch"
     line = (
-        f"Warnings of {level_name(trial.stage)}: {outcome}, "
+        f"Warnings of {level_name(trial.stage, digits)}: {outcome}, "
         f"{number_text(found.false_warnings_per_year, 2)} false warnings a year."
     )
     # A few long warnings count as few false ones.
@@ -87,7 +87,8 @@ def _outcome_blocks(fit: Fit, trial: Trial, details: Floods) -> list[Block]:
     if span > 1:
         chance = f" for such a span{chance} within {lead_text(fit.forecasts, span)}"
     intro = (
-        f"The {'first ' * (len(details.tiers) > 1)}level to warn of is {level_name(stage)}, {source}. "
+        f"The {'first ' * (len(details.tiers) > 1)}level to warn of is "
+        f"{level_name(stage, fit.forecasts.digits)}, {source}. "
         f"On an ordinary step its probability is 1 in {1 / stage.probability:,.0f}. A warning is raised when "
         f"the forecast probability{' at any lead' * bool(fit.later)} is over {number_text(stage.ratio, 3)} "
         f"times the ordinary{chance}."
@@ -129,11 +130,11 @@ def _outcome_blocks(fit: Fit, trial: Trial, details: Floods) -> list[Block]:
     return blocks
 
 
-def _trials_table(trials: list[Trial]) -> Table:
+def _trials_table(trials: list[Trial], digits: int) -> Table:
     rows = [
         {
             "Years": round(trial.stage.return_period, 2),
-            "Value": trial.stage.level,
+            "Value": number_text(trial.stage.level, digits),
             "Caught": f"{trial.found.caught} of {len(trial.found.floods)}",
             "False warnings a year": round(trial.found.false_warnings_per_year, 2),
             "Warns above a ratio of": round(trial.stage.ratio, 1),
@@ -166,19 +167,19 @@ def _budget_blocks(fit: Fit, trials: list[Trial]) -> list[Block]:
     )
     text += (
         f" On out-of-sample forecasts of the training rows, {ratio} is the lowest ratio that keeps the false "
-        f"warnings of {level_name(first.stage)} to {budget:g} a year. Other budgets need no new fit."
+        f"warnings of {level_name(first.stage, fit.forecasts.digits)} to {budget:g} a year. Other budgets "
+        "need no new fit."
     )
     caption = "Each trigger is chosen on the training rows alone, so the held-out columns have no hindsight."
     return [Notice(text), Table(pd.DataFrame(shown), caption)]
 
 
-def _curve_blocks(trials: list[Trial]) -> list[Block]:
+def _curve_blocks(trials: list[Trial], digits: int) -> list[Block]:
     blocks: list[Block] = []
     caption = "A lower ratio catches more and warns more often. The dotted line is the ratio in use."
     for trial in trials:
-        blocks.append(
-            Plot(curve_plot(trial.curve, trial.stage.ratio, level_name(trial.stage).capitalize()), caption)
-        )
+        title = level_name(trial.stage, digits).capitalize()
+        blocks.append(Plot(curve_plot(trial.curve, trial.stage.ratio, title), caption))
         caption = "The same at another level."
     return blocks
 
@@ -199,7 +200,7 @@ def _event_blocks(fit: Fit, stage: Tier) -> list[Block]:
         peak = int(np.nanargmax(severity))
         distance = positions - positions[peak]
         event = table[(distance >= -_STEPS_BEFORE) & (distance <= _STEPS_AFTER)]
-        title = f"{time_text(table.index[peak])}: {number_text(table['observed'].iloc[peak])}"
+        title = f"{time_text(table.index[peak])}: {number_text(table['observed'].iloc[peak], forecasts.digits)}"
         passed = "passed" if severity[peak] > sign * stage.level else "stayed short of"
         ratio = number_text(table["risk_ratio"].iloc[peak], 3)
         caption = f"The peak {passed} the level. Its risk ratio was {ratio}."
