@@ -15,6 +15,9 @@ run_length: auto    # steps without an exceedance that end an event; 0 takes eve
 years: null         # the length of the record; null is the time observed. Set it for a file of peaks
 start_month: 1      # of the years whose maxima are the cross-check; 10 for water years
 
+covariates: null        # columns in which the location is linear, such as [year]; a series' year needs no column
+scale_covariates: null  # those of them in which the log scale is linear too
+
 periods: null       # return periods in years, or in rows if the years are unknown; null is 2 to 1000 years
 quantiles: null     # levels for a second table, of one row's value, such as [0.99, 0.999]
 confidence: 0.95

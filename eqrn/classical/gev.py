@@ -1,9 +1,10 @@
 """Fitting the generalized extreme value distribution to block maxima."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, minimize
 from scipy.special import betaincinv
@@ -12,6 +13,7 @@ from eqrn.checks import Floats, as_floats, one_of
 from eqrn.classical.doubts import contradiction, warn_of_fit
 from eqrn.classical.gpd import require_sample
 from eqrn.classical.likelihood import (
+    GEV_SHAPES,
     REGULAR_ABOVE,
     confidence_level,
     observed_errors,
@@ -20,12 +22,13 @@ from eqrn.classical.likelihood import (
 )
 from eqrn.classical.lmoments import gev_from_l_moments, l_moments
 from eqrn.classical.series import Record, block_maxima
+from eqrn.classical.trends.covariates import Covariates
+from eqrn.classical.trends.fit import TrendFit
 from eqrn.distributions import GEV
+from eqrn.errors import EqrnError
 from eqrn.text import number_text
 
 MIN_MAXIMA = 10
-# The likelihood has no maximum below -1, nor as the shape grows with the lower end point on the least value.
-SHAPES = (-1.0, 3.0)
 _FEWEST_OFF_A_PILE = 3
 _PILED = 3  # A pile has at least this many maxima, and this many times as many as any other value.
 
@@ -55,7 +58,7 @@ class GEVFit(GEV):
         super().__init__(location, scale, shape)
         self.method = method
         self.maxima = maxima
-        self.boundary = method == "likelihood" and not SHAPES[0] + 1e-3 < shape < SHAPES[1] - 1e-3
+        self.boundary = method == "likelihood" and not GEV_SHAPES[0] + 1e-3 < shape < GEV_SHAPES[1] - 1e-3
         self.pile, self.pile_probability = pile, float(np.mean(maxima == pile))
 
     def __repr__(self) -> str:
@@ -118,7 +121,7 @@ class GEVFit(GEV):
                 return _loss(z, location, *p)
 
             # Far from the estimate, only a start that keeps the location in place is of any use.
-            shapes = np.linspace(*SHAPES, 41)
+            shapes = np.linspace(*GEV_SHAPES, 41)
             scales = np.abs(np.sinh(stretched) / GEV(0, 1, shapes).return_level(period)) + 1e-9
             anchored = list(np.column_stack([np.log(scales), shapes]))
             return _minimum(loss, [min(starts + anchored, key=loss)], 1e-4).fun - best
@@ -151,7 +154,13 @@ class GEVFit(GEV):
         return np.where(chance == (0 if self._on_top else 1), self.pile, values)[()]
 
 
-def fit_gev(maxima: Any, method: str = "likelihood") -> GEVFit:
+@overload
+def fit_gev(maxima: Any, method: str = ...) -> GEVFit: ...
+@overload
+def fit_gev(maxima: Any, method: str = ..., *, covariates: Any, scale_covariates: Any = ...) -> TrendFit: ...
+def fit_gev(
+    maxima: Any, method: str = "likelihood", *, covariates: Any = None, scale_covariates: Any = None
+) -> GEVFit | TrendFit:
     """Fit a `GEV` to at least 10 block maxima, by ``"likelihood"`` or ``"lmoments"`` (Hosking 1990).
 
     A time-indexed Series with several values a year is first reduced to its calendar-year maxima; call
@@ -159,18 +168,41 @@ def fit_gev(maxima: Any, method: str = "likelihood") -> GEVFit:
     shapes from -1 to 3. Maxima that pile up at the least value, or at 0 on either end, get a probability of
     their own. It warns of that, of a shape from 1 up, and of a fit that the maxima contradict.
 
+    ``covariates`` is a table with one row for each maximum, or with the labels of the maxima in its index.
+    The location is then linear in its columns, and the log scale in those that ``scale_covariates`` names.
+    The result is a `TrendFit`.
+
     >>> fit = fit_gev(GEV(100, 20, 0.1).sample(5000, random_state=0))
     >>> round(float(fit.location)), round(float(fit.shape), 1)
     (100, 0.1)
     """
     one_of("method", method, ("likelihood", "lmoments"))
     record = Record.of(maxima)
-    values = record.values
     if record.step is not None and record.step.per_year > 1:
-        values = block_maxima(maxima).to_numpy()
-    fit = _fitted(values, method)
-    warn_of_fit(values, 1.0, fit.shape, _doubts(fit))
+        maxima = block_maxima(maxima)
+        record = Record.of(maxima)
+    if covariates is not None or scale_covariates is not None:
+        require_likelihood("Covariates", method)
+        return fit_trend(maxima, covariates, scale_covariates)
+    fit = _fitted(record.values, method)
+    warn_of_fit(record.values, 1.0, fit.shape, _doubts(fit))
     return fit
+
+
+def fit_trend(extremes: Any, covariates: Any, in_scale: Any, sign: float = 1.0) -> TrendFit:
+    """Fit a GEV with covariates to one maximum a year or, with a ``sign`` of -1, to one minimum."""
+    record = Record.of(extremes, sign)
+    start = _fitted(record.values, "likelihood")
+    if start.pile is not None:
+        raise EqrnError(
+            f"{start.pile_probability:.0%} of the annual extremes are "
+            f"{number_text(sign * start.pile + 0.0)}, and a GEV with covariates cannot describe such a pile. "
+            "Fit without covariates."
+        )
+    table = Covariates.of(covariates, in_scale, extremes, record.rows)
+    trend = TrendFit(pd.Series(record.values, record.index), table, start, sign)
+    warn_of_fit(record.values, sign, trend.parameters["shape"], trend.doubts(), stacklevel=3)
+    return trend
 
 
 def _fitted(maxima: Floats, method: str) -> GEVFit:
@@ -228,7 +260,7 @@ def _most_likely(values: Floats) -> tuple[float, float, float]:
 
 
 def _loss(z: Floats, location: float, log_scale: float, shape: float) -> float:
-    if not (SHAPES[0] <= shape <= SHAPES[1] and abs(log_scale) < 50):
+    if not (GEV_SHAPES[0] <= shape <= GEV_SHAPES[1] and abs(log_scale) < 50):
         return np.inf
     return float(-GEV(location, np.exp(log_scale), shape).log_density(z).sum())
 

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
-from scipy.special import betaincinv
 
 from eqrn.checks import Booleans, Floats, finite_vector, one_of, probabilities, row_marks, row_weights
 from eqrn.classical import kernel
 from eqrn.classical.doubts import contradiction, warn_of_fit
 from eqrn.classical.likelihood import (
     REGULAR_ABOVE,
-    confidence_level,
     observed_errors,
+    plotting_positions,
     profile_limits,
     require_likelihood,
 )
@@ -88,13 +87,7 @@ class GPDFit:
     def qq(self, confidence: float = 0.95) -> pd.DataFrame:
         """Each sorted, uncensored excess beside the fit's quantile and the tolerance bounds of its rank."""
         observed, rank, n = ranked(self)
-        outside = (1 - confidence_level(confidence)) / 2
-        levels = {
-            "model": rank / (n + 1),
-            "lower": betaincinv(rank, n + 1 - rank, outside),
-            "upper": betaincinv(rank, n + 1 - rank, 1 - outside),
-        }
-        model = GPD(self.scale, self.shape)
+        levels, model = plotting_positions(rank, n, confidence), GPD(self.scale, self.shape)
         columns = {name: self.location + model.quantile(level) for name, level in levels.items()}
         return pd.DataFrame({"observed": observed, **columns})
 

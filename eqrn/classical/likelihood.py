@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtri
+from scipy.special import betaincinv, chdtri
 
 from eqrn.checks import Floats, probabilities
 from eqrn.errors import EqrnError
 
 REGULAR_ABOVE = -0.5  # At lower shapes the estimates are not asymptotically normal (Smith 1985).
+# The likelihood has no maximum below -1, nor as the shape grows with the lower end point on the least value.
+GEV_SHAPES = (-1.0, 3.0)
 
 
 def confidence_level(confidence: float) -> float:
@@ -31,6 +33,16 @@ def central_interval(draws: Floats, confidence: float) -> tuple[Floats, Floats]:
     outside = (1 - confidence_level(confidence)) / 2
     lower, upper = np.quantile(draws, [outside, 1 - outside], axis=0, method="inverted_cdf")
     return lower, upper
+
+
+def plotting_positions(rank: Floats, size: float, confidence: float) -> dict[str, Floats]:
+    """The quantile level of each rank in a sample, and the levels of its tolerance bounds."""
+    outside = (1 - confidence_level(confidence)) / 2
+    return {
+        "model": rank / (size + 1),
+        "lower": betaincinv(rank, size + 1 - rank, outside),
+        "upper": betaincinv(rank, size + 1 - rank, 1 - outside),
+    }
 
 
 def observed_errors(loss: Callable[[Floats], float], optimum: Floats, step: float) -> Floats:

@@ -37,9 +37,11 @@ from eqrn.classical.thresholds.selection import (
     given_candidates,
     selection_of,
 )
+from eqrn.classical.trends.covariates import Covariates
+from eqrn.classical.trends.peaks import PeakTrendFit
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
-from eqrn.text import level_text, number_text
+from eqrn.text import level_text, listed, number_text
 from eqrn.views import ShownAsText, view
 
 UNCERTAINTIES = ("parameters", "rate", "threshold")
@@ -49,7 +51,7 @@ _USUAL_PERIODS, _USUAL_CHANCES = np.array([2, 10, 100, 1000]), np.array([1e-2, 1
 
 
 class PeaksOverThreshold(ShownAsText, BaseEstimator):
-    """A GPD beyond a chosen or given threshold ``u``, for values without covariates.
+    """A GPD beyond a chosen or given threshold ``u``, and on request a trend in the peaks.
 
     Quantiles describe one value: ``P(X > x) = probability (1 + shape (x - u) / scale)^(-1 / shape)``. Return
     levels describe events: the ``T``-year level is passed by one event in ``T`` years on average. Where
@@ -83,6 +85,9 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         What `select_threshold` returned, or None for a given threshold.
     peaks_, run_length_, extremal_index_, years_
         The peaks beyond the threshold, as a Series; their share of the exceedances is the extremal index.
+    trend_
+        With covariates, the `TrendFit` of the peaks, which has their tests and residuals; otherwise None. The
+        other attributes then pool the whole record.
 
     >>> x = np.random.default_rng(0).exponential(size=5000)
     >>> pot = PeaksOverThreshold().fit(x)
@@ -92,6 +97,8 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
     >>> list(pot.summary(uncertainty="rate").index)
     ['threshold', 'scale', 'shape', '0.99 quantile', '0.999 quantile', '0.9999 quantile']
     """
+
+    trend_: PeakTrendFit | None = None
 
     def __init__(
         self,
@@ -121,11 +128,16 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         *,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
+        covariates: Any = None,
+        scale_covariates: Any = None,
     ) -> "PeaksOverThreshold":
         """Fit to finite values, or to a time-indexed Series, in which missing values are gaps.
 
         ``censored`` marks the values that were cut at a limit. Weights are relative: they shape the
         distribution, and leave the number of values in a year as it is.
+
+        ``covariates`` and ``scale_covariates`` are as in `fit_gev`, with a row for every value, peak or not.
+        Return levels and periods then need ``covariates`` too, and there are no quantiles of one value.
         """
         self._fitted = False  # A fit that fails must not leave parts of an earlier one in use.
         sign, rng = side_sign(self.side), generator(self.random_state)
@@ -134,6 +146,8 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         self._name = getattr(x, "name", None)
         require_sample(self._label, record.values, MIN_EXCESSES, "Add data.")
         record = record.with_dry_spells() if sign < 0 else record
+        plain = covariates is None and scale_covariates is None
+        table = None if plain else Covariates.of(covariates, scale_covariates, x, record.rows)
         self.years_ = record.years if self.years is None else number("years", self.years, low=1e-9)
         automatic = isinstance(self.run_length, str) and one_of("run_length", self.run_length, ["auto"])
         self.run_length_ = (
@@ -142,6 +156,7 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         self._events, self.selection_ = self._select(record, sign, rng)
         self.threshold_ = self.selection_.threshold if self.selection_ else sign * self._events.base
         self._fit_tails(record, sign)
+        self.trend_ = None if table is None else self._fit_trend(record, table, sign)
         self._seed = int(rng.integers(2**63))
         self._replicates: dict[tuple[str, bool], Floats] = {}
         self._fitted = True
@@ -153,13 +168,13 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
 
     def predict_tail(self, X: Any) -> Tail:
         """Return ``tail_`` once for each row of ``X``, to stand beside a conditional model's."""
-        check_is_fitted(self)
+        self._require_no_trend("predict_tail")
         tail, index = self.tail_, X.index if isinstance(X, pd.Series | pd.DataFrame) else None
         return tail.replace(threshold=np.full(len(X), self.threshold_), index=index)
 
     def quantile(self, level: ArrayLike) -> Floats:
         """The quantile of one value, at levels beyond the threshold's."""
-        check_is_fitted(self)
+        self._require_no_trend("A quantile of one value")
         levels, tail = probabilities("level", level), self.tail_
         chance = self._chance(levels)
         if np.any(chance > tail.probability * (1 + 1e-9)):
@@ -172,13 +187,17 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
             )
         return tail.quantile(levels)[()]
 
-    def return_level(self, period: ArrayLike) -> Floats:
-        """The value that one event passes in ``period`` years on average."""
+    def return_level(self, period: ArrayLike, covariates: Any = None) -> Floats:
+        """The value that one event passes in ``period`` years on average, for each row of ``covariates``."""
+        if trend := self._trend_for(covariates):
+            return trend.return_level(period, covariates)
         rows = self._rows_in(period)
         return self._peak_tail.return_level(rows)[()]
 
-    def return_period(self, value: ArrayLike) -> Floats:
+    def return_period(self, value: ArrayLike, covariates: Any = None) -> Floats:
         """The mean years between events that pass ``value`` or run dry at it; infinite past an end point."""
+        if trend := self._trend_for(covariates):
+            return trend.return_period(value, covariates)
         per_year = self._per_year()
         if np.any(self._peak_tail.is_bound(value)):
             raise EqrnError(
@@ -202,9 +221,15 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         )
 
     def return_level_interval(
-        self, period: ArrayLike, confidence: float = 0.95, uncertainty: str | None = None
+        self,
+        period: ArrayLike,
+        confidence: float = 0.95,
+        uncertainty: str | None = None,
+        covariates: Any = None,
     ) -> tuple[Floats, Floats]:
-        """Lower and upper bootstrap limits of `return_level`."""
+        """Lower and upper limits of `return_level`: by the bootstrap or, with covariates, the likelihood."""
+        if trend := self._trend_for(covariates, uncertainty):
+            return trend.return_level_interval(period, confidence, covariates)
         return self._limits(1 / self._rows_in(period), confidence, uncertainty, peaks_only=True)
 
     def parameter_interval(self, confidence: float = 0.95, uncertainty: str | None = None) -> pd.DataFrame:
@@ -244,8 +269,11 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
     def summary(self, confidence: float = 0.95, uncertainty: str | None = None) -> pd.DataFrame:
         """The ``estimate`` and the ``lower`` and ``upper`` limits of the parameters and the usual levels.
 
-        Those are return levels or, where the length of the record is not known, quantiles.
+        Those are return levels or, where the length of the record is not known, quantiles. With covariates
+        it is the summary of ``trend_``.
         """
+        if trend := self._trend_for(None, uncertainty):
+            return trend.summary(confidence)
         table = self.parameter_interval(confidence, uncertainty).loc[["threshold", "scale", "shape"]]
         table.insert(0, "estimate", [self.threshold_, self.scale_, self.shape_])
         if self.years_ is None:
@@ -259,8 +287,12 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         return table
 
     def plot(self, ax: Any = None, confidence: float = 0.95, uncertainty: str | None = None) -> Any:
-        """Draw the return levels with their interval and the peaks, and return the Matplotlib axes."""
-        check_is_fitted(self)
+        """Draw the return levels with their interval and the peaks, and return the Matplotlib axes.
+
+        With covariates, draw the QQ plot of the residuals.
+        """
+        if trend := self._trend_for(None, uncertainty):
+            return trend.plot(ax, confidence)
         size, per_unit = self._events.record.values.size, self._per_year() if self.years_ else 1.0
         rows = np.geomspace(1 / float(self._peak_tail.probability), 10 * size, 50)
         lower, upper = self._limits(1 / rows, confidence, uncertainty, peaks_only=True)
@@ -279,10 +311,12 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return settings
         length = f"{self.years_:.1f} years" if self.years_ else f"{self._events.record.values.size:,} values"
+        fit = f"scale {number_text(self.scale_)}, shape {self.shape_:.3f}"
+        if self.trend_:
+            fit = f"depending on {listed(self.trend_.covariates)}"
         return (
             f"<{settings}: {len(self.peaks_):,} peaks {'above' if self.tail_.side == 'upper' else 'below'} "
-            f"{number_text(self.threshold_)} in {length}, scale {number_text(self.scale_)}, shape "
-            f"{self.shape_:.3f}>"
+            f"{number_text(self.threshold_)} in {length}, {fit}>"
         )
 
     @property
@@ -345,10 +379,45 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
             _fitted(record, excesses, threshold, self.side)[1] if self.run_length_ else self._peak_tail
         )
 
+    def _fit_trend(self, record: Record, covariates: Covariates, sign: float) -> PeakTrendFit:
+        if record.weights is not None:
+            raise EqrnError(
+                "Covariates cannot be combined with weights, censored values or a bound at 0. Fit without "
+                "covariates, or use an EQRN."
+            )
+        if record.step is None and isinstance(record.index, pd.DatetimeIndex):
+            raise EqrnError(
+                f"The times of {self._label} are irregular, so the covariates between its events are not "
+                "known. Give a value at every time step, or fit the annual maxima with fit_gev."
+            )
+        if self.years_ is None:
+            raise EqrnError("Covariates need the length of the record. Give a time index, or set years.")
+        threshold = sign * self.threshold_
+        peaks = record.peaks(threshold, self.run_length_)
+        return PeakTrendFit(record, peaks, covariates, threshold, self.fit_, self.years_, sign)
+
+    def _trend_for(self, covariates: Any, uncertainty: str | None = None) -> PeakTrendFit | None:
+        """Return the trend if there is one, and refuse the argument that only the other kind of fit takes."""
+        check_is_fitted(self)
+        if self.trend_ is None and covariates is not None:
+            raise EqrnError("This model was fitted without covariates. Pass covariates= to fit as well.")
+        if uncertainty is not None:
+            self._require_no_trend("uncertainty")
+        return self.trend_
+
+    def _require_no_trend(self, purpose: str) -> None:
+        check_is_fitted(self)
+        if self.trend_:
+            raise EqrnError(
+                f"{purpose} is for a fit without covariates, and this one has "
+                f"{listed(self.trend_.covariates)}. Use return_level and return_level_interval with "
+                "covariates=, or fit without them."
+            )
+
     def _warn(self, record: Record) -> None:
         unmarked = record.values if record.censored is None else record.values[~record.censored]
-        doubts = [misfit(self.fit_, "peaks")]
-        if self.fit_.boundary:
+        doubts = list(self.trend_.doubts()) if self.trend_ else [misfit(self.fit_, "peaks")]
+        if self.fit_.boundary and not self.trend_:
             doubts.append(
                 f"The fit to {len(self.peaks_)} peaks ended at shape -1, which makes the record an end point "
                 "that no value can pass. Unless that is a physical limit, try another threshold."
@@ -359,7 +428,7 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
                 f"a break for {self.years_:.1f} years. Set years if the record is longer or has gaps."
             )
         # A bound leaves a tail its mean, whatever the shape.
-        shape = 0.0 if record.piled else self.shape_
+        shape = 0.0 if record.piled else self.trend_.parameters["shape"] if self.trend_ else self.shape_
         warn_of_fit(unmarked, side_sign(self.side), shape, doubts, stacklevel=3)
 
     def _chance(self, level: Floats) -> Floats:
@@ -403,7 +472,7 @@ class PeaksOverThreshold(ShownAsText, BaseEstimator):
         return limits[..., 0][()], limits[..., 1][()]
 
     def _draws(self, uncertainty: str | None, peaks_only: bool) -> Floats:
-        check_is_fitted(self)
+        self._require_no_trend("The bootstrap")
         fullest = "threshold" if self.selection_ else "rate"
         uncertainty = fullest if uncertainty is None else one_of("uncertainty", uncertainty, UNCERTAINTIES)
         if uncertainty == "threshold" and not self.selection_:

@@ -42,6 +42,7 @@ class Record:
     weights: Floats | None = None  # Both are None for a plain record, and neither otherwise.
     censored: Booleans | None = None
     piled: bool = False
+    rows: Integers | None = None  # where each value stood among those that were given
 
     @classmethod
     def of(cls, x: Any, sign: float = 1.0, sample_weight: Any = None, censored: Any = None) -> "Record":
@@ -63,7 +64,7 @@ class Record:
         if timed:
             rows = rows[index[rows].argsort(kind="stable")]
         positions, step = _time_grid(index[rows]) if timed else (rows, None)
-        record = cls(sign * finite_vector("x", values[rows]), positions, index[rows], step)
+        record = cls(sign * finite_vector("x", values[rows]), positions, index[rows], step, rows=rows)
         if weights is None and (marks is None or not marks[rows].any()):
             return record
         return replace(

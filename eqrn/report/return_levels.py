@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqrn.analysis.return_levels import Analysis
+from eqrn.analysis.classical.record import TailRecord
+from eqrn.analysis.classical.return_levels import Analysis
 from eqrn.checks import side_sign
-from eqrn.classical.peaks import peaks_by_period
+from eqrn.classical.peaks import PeaksOverThreshold, peaks_by_period
 from eqrn.classical.thresholds.selection import METHODS
 from eqrn.report.page import Block, Bullets, Facts, Listing, Notice, Plot, Section, Table, render_page
 from eqrn.report.parts import Part, summary_lines
@@ -32,7 +33,8 @@ def summary(analysis: Analysis) -> list[str]:
 def render_report(analysis: Analysis, doubts: list[str], settings: str) -> str:
     """Return the page: the doubts and the levels first, then the evidence for them."""
     data = analysis.data
-    sections = [_levels(analysis), _fit(analysis), _threshold(analysis), _data(analysis, settings)]
+    sections = [_levels(analysis), _fit(analysis), _threshold(analysis)]
+    sections.append(data_section(analysis, analysis.model, settings))
     return render_page(
         f"{data.name}: how {'large' if analysis.model.side == 'upper' else 'low'} could {data.target} get?",
         [section for section in sections if section.blocks],
@@ -41,9 +43,8 @@ def render_report(analysis: Analysis, doubts: list[str], settings: str) -> str:
     )
 
 
-def description(analysis: Analysis) -> list[str]:
-    """The threshold, the events, the fit and what the intervals cover."""
-    model = analysis.model
+def event_lines(analysis: TailRecord, model: PeaksOverThreshold) -> list[str]:
+    """The threshold and the events."""
     origin = f"chosen by {model.selection_.method}" if model.selection_ else "as given"
     if isinstance(model.threshold, str) and not model.selection_:
         origin = "with too few wet events to choose by"
@@ -59,7 +60,14 @@ def description(analysis: Analysis) -> list[str]:
     if model.tail_.floor is not None:
         dry = f"{(model.peaks_ == 0).sum():,} of the {events}"
         lines.append(f"{dry} reach 0, which is taken as a bound with a probability of its own.")
-    lines += [
+    return lines
+
+
+def description(analysis: Analysis) -> list[str]:
+    """The threshold, the events, the fit and what the intervals cover."""
+    model = analysis.model
+    lines = [
+        *event_lines(analysis, model),
         f"Generalized Pareto scale {number_text(model.scale_)} and shape {model.shape_:.3f}.",
         f"The {percent(analysis.confidence)} intervals allow for {_COVERED[analysis.uncertainty]}.",
     ]
@@ -76,16 +84,17 @@ def description(analysis: Analysis) -> list[str]:
 def shown_levels(analysis: Analysis) -> pd.DataFrame:
     """The return levels under headings for people."""
     names = {"period": f"Return period, {analysis.unit}", "return_level": "Return level"}
-    names |= _limit_names(analysis.confidence) | {"gev": "GEV of annual extremes"}
+    names |= limit_names(analysis.confidence) | {"gev": "GEV of annual extremes"}
     return analysis.levels.rename(columns=names)
 
 
 def shown_quantiles(quantiles: pd.DataFrame, confidence: float) -> pd.DataFrame:
     """The quantiles of one row's value under headings for people."""
-    return quantiles.rename(columns={"level": "Level", "quantile": "Quantile"} | _limit_names(confidence))
+    return quantiles.rename(columns={"level": "Level", "quantile": "Quantile"} | limit_names(confidence))
 
 
-def _limit_names(confidence: float) -> dict[str, str]:
+def limit_names(confidence: float) -> dict[str, str]:
+    """The headings of the columns ``lower`` and ``upper``."""
     return {"lower": f"Lower {percent(confidence)}", "upper": f"Upper {percent(confidence)}"}
 
 
@@ -174,11 +183,13 @@ def _threshold(analysis: Analysis) -> Section:
     return Section("The threshold", blocks)
 
 
-def _data(analysis: Analysis, settings: str) -> Section:
-    model, data = analysis.model, analysis.data
-    figure = plots.record_plot(analysis.values, model.peaks_, model.threshold_, data.target)
-    blocks: list[Block] = [Plot(figure, "The record, the threshold and the peaks that were fitted.")]
-    if missing := len(data.frame) - len(analysis.values):
+def data_section(record: TailRecord, model: PeaksOverThreshold | None, settings: str) -> Section:
+    """The record with the peaks of its model, if it has one, and how it was read."""
+    data, blocks = record.data, list[Block]()
+    if model is not None:
+        figure = plots.record_plot(record.values, model.peaks_, model.threshold_, data.target)
+        blocks.append(Plot(figure, "The record, the threshold and the peaks that were fitted."))
+    if missing := len(data.frame) - data.observed.count():
         blocks.append(f"{missing:,} of {len(data.frame):,} rows have no value and were left out.")
     if data.notes:
         blocks += ["How the file was read:", Bullets(data.notes)]

@@ -1,72 +1,36 @@
-"""``eqrn tail``: from one column to its threshold, return levels and report."""
+"""``eqrn tail``: from one column to its return levels and report."""
 
 from argparse import Namespace
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from eqrn.analysis.cautions import cautions
-from eqrn.analysis.return_levels import Analysis, TailSettings, analyse
+from eqrn.analysis.classical.cautions import cautions
+from eqrn.analysis.classical.record import TailSettings
+from eqrn.analysis.classical.return_levels import analyse
+from eqrn.analysis.classical.trends import analyse_trend
 from eqrn.app.build import naming, settings
 from eqrn.app.commands.base import AnalysisRun
 from eqrn.app.config import public_text
 from eqrn.app.console import collected_warnings, say
 from eqrn.app.folders import write_csv, write_json
-from eqrn.report.return_levels import render_report, summary
+from eqrn.report import return_levels, trends
 
 
 def run(arguments: Namespace) -> int:
-    """Choose a threshold, estimate return levels with intervals, and report."""
+    """Estimate return levels with intervals, and report."""
     config = settings("classical", arguments)
     job = AnalysisRun("tail", config, arguments)
     job.announce(f"analysing {job.data.observed.count():,} values of {job.data.target}")
     chosen = TailSettings(**{key.name: config[key.name] for key in fields(TailSettings)})
+    moving = chosen.covariates or chosen.scale_covariates
     with collected_warnings(show=False) as warned, naming(config):
-        analysis = analyse(chosen, job.data)
-    doubts = [*job.data.doubts, *warned, *cautions(analysis)]
-    with job.writing(render_report(analysis, doubts, public_text(config)), doubts) as staging:
-        _write(staging, analysis, doubts)
-    say("", *summary(analysis), "")
+        analysis: Any = analyse_trend(chosen, job.data) if moving else analyse(chosen, job.data)
+    doubts, report = [*job.data.doubts, *warned, *cautions(analysis)], trends if moving else return_levels
+    with job.writing(report.render_report(analysis, doubts, public_text(config)), doubts) as staging:
+        for name, table in analysis.tables().items():
+            write_csv(staging / f"{name}.csv", table)
+        write_json(staging / "metrics.json", analysis.metrics(doubts))
+    say("", *report.summary(analysis), "")
     say(*(f"Warning: {doubt}" for doubt in doubts), error=True)
     say(f"Report: {job.folder.absolute() / 'report.html'}")
     return 0
-
-
-def _write(folder: Path, analysis: Analysis, doubts: list[str]) -> None:
-    peaks = analysis.model.peaks_
-    label = "time" if analysis.data.is_series else "row"
-    write_csv(folder / "return_levels.csv", analysis.levels)
-    write_csv(folder / "peaks.csv", pd.DataFrame({label: peaks.index, "value": peaks.to_numpy()}))
-    if analysis.candidates is not None:
-        write_csv(folder / "thresholds.csv", analysis.candidates)
-    write_json(folder / "metrics.json", _metrics(analysis, doubts))
-
-
-def _metrics(analysis: Analysis, doubts: list[str]) -> dict[str, Any]:
-    model, data = analysis.model, analysis.data
-    return {
-        "data": data.name,
-        "target": data.target,
-        "side": model.side,
-        "simulated": data.truth is not None,
-        "n_values": len(analysis.values),
-        "years": analysis.years,
-        "method": model.selection_.method if model.selection_ else None,
-        "threshold": model.threshold_,
-        "scale": model.scale_,
-        "shape": model.shape_,
-        "boundary": model.fit_.boundary,
-        "n_peaks": len(model.peaks_),
-        "run_length": model.run_length_,
-        "extremal_index": model.extremal_index_,
-        "confidence": analysis.confidence,
-        "uncertainty": analysis.uncertainty,
-        "parameters": analysis.parameters,
-        "period_unit": analysis.unit,
-        "return_levels": analysis.levels,
-        "quantiles": analysis.quantiles,
-        "notes": data.notes,
-        "warnings": doubts,
-    }

@@ -63,13 +63,19 @@ def draw_return_levels(
 
 @styled
 def qq_plot(table: pd.DataFrame, name: str) -> Figure:
-    """Draw the columns ``observed``, ``lower`` and ``upper`` against ``model``."""
+    """Return a figure of `draw_qq` for peaks."""
     figure, axes = subplots(height=3.8)
+    draw_qq(axes, table, "Peaks").set(xlabel="Model", ylabel=f"Observed {name}")
+    return figure
+
+
+@styled
+def draw_qq(axes: Axes, table: pd.DataFrame, label: str) -> Axes:
+    """Draw the columns ``observed``, ``lower`` and ``upper`` against ``model``."""
     model = table["model"]
     axes.fill_between(model, table["lower"], table["upper"], color=BAND, label="Tolerance bounds")
     axes.plot(model, model, color=BLUE, label="Perfect fit")
-    axes.plot(model, table["observed"], "o", color=INK, ms=3, label="Peaks")
-    axes.set(xlabel="Model", ylabel=f"Observed {name}")
+    axes.plot(model, table["observed"], "o", color=INK, ms=3, label=label)
     # The bounds of the last rank of a heavy tail would squash everything else.
     shown = np.r_[model, table["observed"]]
     reach = np.ptp(shown) / 3
@@ -77,7 +83,7 @@ def qq_plot(table: pd.DataFrame, name: str) -> Figure:
     low, high = min(shown.min(), bounds.min()), max(shown.max(), bounds.max())
     axes.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
     axes.legend(loc="upper left")
-    return figure
+    return axes
 
 
 @styled

@@ -1,4 +1,4 @@
-"""The numbers behind ``eqrn tail``: one column's threshold, return levels and intervals."""
+"""``eqrn tail`` without covariates: one column's threshold, return levels and intervals."""
 
 import warnings
 from contextlib import suppress
@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Floats, as_floats, number, one_of, side_sign, whole_number
+from eqrn.analysis.classical.record import (
+    TailRecord,
+    TailSettings,
+    are_annual,
+    checked_confidence,
+    fitted_peaks,
+    listed_numbers,
+)
+from eqrn.checks import Floats, side_sign
 from eqrn.classical import PeaksOverThreshold
 from eqrn.classical.gev import MIN_MAXIMA, GEVFit, fit_gev
-from eqrn.classical.likelihood import confidence_level
-from eqrn.classical.peaks import UNCERTAINTIES
 from eqrn.classical.series import block_maxima
 from eqrn.data.dataset import Dataset
-from eqrn.data.frames.irregular import is_annual
 from eqrn.errors import EqrnError, EqrnWarning
 
 _ROUND_PERIODS = np.outer(10.0 ** np.arange(12), [1, 2, 5]).ravel()[1:]
@@ -25,34 +30,10 @@ _ENOUGH_FOR_LIKELIHOOD = 30  # years; on fewer, its shape is often absurd
 
 
 @dataclass(frozen=True)
-class TailSettings:
-    """The arguments of `PeaksOverThreshold`, and the tables to make. docs/classical-analysis.md has them."""
+class Analysis(TailRecord):
+    """A fitted model with its tables."""
 
-    side: str
-    threshold: float | str
-    candidates: Any
-    run_length: Any
-    years: float | None
-    start_month: int
-    periods: Any
-    quantiles: Any
-    confidence: float
-    uncertainty: str | None
-    n_resamples: int
-    n_bootstrap: int
-    seed: int
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """A fitted model with its tables. Periods count years or, where ``years`` is None, rows."""
-
-    settings: TailSettings
-    data: Dataset
-    values: pd.Series
     model: PeaksOverThreshold
-    years: float | None
-    confidence: float
     uncertainty: str
     levels: pd.DataFrame  # period, return_level, lower, upper and, given enough whole years, gev
     curve: pd.DataFrame  # the same on a fine grid, with the narrower interval of the parameters alone
@@ -60,39 +41,41 @@ class Analysis:
     parameters: pd.DataFrame
     candidates: pd.DataFrame | None  # diagnostics, and the score where the threshold was chosen among them
     maxima: pd.Series | None  # of whole years, turned into an upper tail
-    annual: bool  # whether the values are themselves one extreme a year
 
-    @property
-    def unit(self) -> str:
-        return "years" if self.years else "rows"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the run's CSV files, by name."""
+        tables = {"return_levels": self.levels, "peaks": self.labelled(self.model.peaks_, "value")}
+        return tables if self.candidates is None else tables | {"thresholds": self.candidates}
 
-    @property
-    def length(self) -> float:
-        """Of the record, in the unit of the periods."""
-        return self.years or len(self.values)
+    def metrics(self, doubts: list[str]) -> dict[str, Any]:
+        """Return the contents of ``metrics.json``."""
+        model = self.model
+        return self.about(doubts) | {
+            "method": model.selection_.method if model.selection_ else None,
+            "threshold": model.threshold_,
+            "scale": model.scale_,
+            "shape": model.shape_,
+            "boundary": model.fit_.boundary,
+            "n_peaks": len(model.peaks_),
+            "run_length": model.run_length_,
+            "extremal_index": model.extremal_index_,
+            "uncertainty": self.uncertainty,
+            "parameters": self.parameters,
+            "return_levels": self.levels,
+            "quantiles": self.quantiles,
+        }
 
 
 def analyse(settings: TailSettings, data: Dataset) -> Analysis:
     """Fit the target column, and work out everything that is printed, stored or drawn."""
-    confidence = confidence_level(settings.confidence)
-    if settings.uncertainty is not None:
-        one_of("uncertainty", settings.uncertainty, UNCERTAINTIES)
-    number("start_month", whole_number("start_month", settings.start_month), 1, 12)
-    values = data.observed.dropna()
-    annual = data.is_series and settings.years in (None, len(values)) and is_annual(values.index)
-    years = settings.years if settings.years is not None else _years(data, annual)
-    in_years = data.is_series or years is not None
-    model = PeaksOverThreshold(
-        settings.threshold,
-        whole_number("seed", settings.seed, minimum=0),
-        # With one row for a year, return periods count rows.
-        years=years if in_years else max(len(values), 1),
-        run_length=0 if annual and settings.run_length == "auto" else settings.run_length,
-        **{key: getattr(settings, key) for key in ("side", "candidates", "n_resamples", "n_bootstrap")},
+    confidence, annual, values = (
+        checked_confidence(settings),
+        are_annual(settings, data),
+        data.observed.dropna(),
     )
-    model.fit(values, **data.known(values.index))
+    model, years = fitted_peaks(settings, data, values)
     uncertainty = settings.uncertainty or ("threshold" if model.selection_ else "rate")
-    periods = _periods(settings.periods, model, in_years)
+    periods = _periods(settings.periods, model, data.is_series or years is not None)
     # The GEV knows of neither weights nor limits.
     maxima = _annual_maxima(values, settings, annual) if data.marks is None else None
     gev = None if maxima is None else _gev(maxima, annual)
@@ -115,29 +98,9 @@ def analyse(settings: TailSettings, data: Dataset) -> Analysis:
     if uncertainty != "parameters":
         inner = model.return_level_interval(curve["period"], confidence, "parameters")
         curve["parameters_lower"], curve["parameters_upper"] = inner
-    return Analysis(
-        settings,
-        data,
-        values,
-        model,
-        model.years_ if in_years else None,
-        confidence,
-        uncertainty,
-        levels,
-        curve,
-        quantiles,
-        _parameters(model, confidence, uncertainty),
-        _candidates(model, confidence),
-        maxima,
-        annual,
-    )
-
-
-def _years(data: Dataset, annual: bool) -> float | None:
-    """Return the length of a record of annual peaks or of dated events. A series' model finds its own."""
-    if annual:
-        return data.observed.count()
-    return data.rows_a_year and len(data.frame) / data.rows_a_year
+    record = settings, data, values, annual, years, confidence
+    fitted = _parameters(model, confidence, uncertainty), _candidates(model, confidence)
+    return Analysis(*record, model, uncertainty, levels, curve, quantiles, *fitted, maxima)
 
 
 def _length(model: PeaksOverThreshold) -> float:
@@ -152,17 +115,10 @@ def _shortest_period(model: PeaksOverThreshold) -> float:
 
 def _periods(given: Any, model: PeaksOverThreshold, in_years: bool) -> Floats:
     if given is not None:
-        return _listed("periods", given, "[10,100]")
+        return listed_numbers("periods", given, "[10,100]")
     longest = max(10 * _length(model), _LONGEST_YEARS if in_years else 0)
     periods = _ROUND_PERIODS[(_shortest_period(model) <= _ROUND_PERIODS) & (longest >= _ROUND_PERIODS)]
     return periods[-_MOST_PERIODS:]
-
-
-def _listed(name: str, given: Any, example: str) -> Floats:
-    values = np.unique(as_floats(name, given))
-    if values.size == 0:
-        raise EqrnError(f"{name} is empty; it must be a list such as {name}={example}, or null.")
-    return values
 
 
 def _quantiles(
@@ -170,7 +126,7 @@ def _quantiles(
 ) -> pd.DataFrame | None:
     if given is None:
         return None
-    levels = _listed("quantiles", given, "[0.99,0.999]")
+    levels = listed_numbers("quantiles", given, "[0.99,0.999]")
     lower, upper = model.interval(levels, confidence, uncertainty)
     return pd.DataFrame({"level": levels, "quantile": model.quantile(levels), "lower": lower, "upper": upper})
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from eqrn.analysis.return_levels import Analysis, yearly_chance
+from eqrn.analysis.classical.record import TailRecord
+from eqrn.analysis.classical.return_levels import Analysis, yearly_chance
 from eqrn.checks import side_sign
 from eqrn.text import counted, number_text, time_text
 
@@ -18,17 +19,20 @@ OUTLIER = 10  # times the second largest excess
 SIGNIFICANCE = 0.01
 
 
-def cautions(analysis: Analysis) -> list[str]:
+def cautions(analysis: TailRecord) -> list[str]:
     """Signs that the return levels are less sure than their intervals say."""
-    return [*_about_the_record(analysis), *_about_the_fit(analysis), *_about_the_levels(analysis)]
+    found = list(_about_the_record(analysis))
+    if isinstance(analysis, Analysis):  # A trend warns of its own fit.
+        found += [*_about_a_trend(analysis), *_about_the_fit(analysis), *_about_the_levels(analysis)]
+    return found
 
 
-def _about_the_record(analysis: Analysis) -> Iterator[str]:
-    years, index, maxima = analysis.years, analysis.values.index, analysis.maxima
+def _about_the_record(analysis: TailRecord) -> Iterator[str]:
+    years, index = analysis.years, analysis.values.index
     if years and years < SHORT_RECORD:
         yield f"The record has only {number_text(years, 2)} years, so long return periods are guesses."
     if analysis.annual:
-        yield from _about_historic_peaks(analysis.values, analysis.model.side)
+        yield from _about_historic_peaks(analysis.values, analysis.settings.side)
     elif years and analysis.data.is_series and analysis.settings.years is None:
         span = (index.max() - index.min()) / pd.Timedelta(days=365.25)
         if years < LEAST_COVERAGE * span:
@@ -37,12 +41,17 @@ def _about_the_record(analysis: Analysis) -> Iterator[str]:
                 f"{time_text(index.max())}, and the rest counts as unobserved. If it was left out for having "
                 f"no extremes, as dry days or a quiet season are, set years={span:.0f}."
             )
+
+
+def _about_a_trend(analysis: Analysis) -> Iterator[str]:
+    maxima = analysis.maxima
     if maxima is not None and maxima.nunique() > 1:
         trend = stats.kendalltau(maxima.index, side_sign(analysis.model.side) * maxima)
         if trend.pvalue < SIGNIFICANCE:
             yield (
                 f"The annual extremes {'rise' if trend.statistic > 0 else 'fall'} over the record (Kendall's "
-                f"test, p = {trend.pvalue:.1g}). The levels describe the whole record, not the present."
+                f"test, p = {trend.pvalue:.1g}). The levels describe the whole record, not the present. "
+                'To let them move, add "covariates=[year]".'
             )
 
 
