@@ -40,6 +40,7 @@ PUBLIC = [
     ".distributions",
     ".forecast",
     ".models",
+    ".nn",
     ".validation",
 ]
 
