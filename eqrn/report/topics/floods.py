@@ -35,11 +35,17 @@ def floods_part(fit: Fit, findings: Findings[Floods | None]) -> Part:
         blocks += ["Each stage has its own trigger:", _trials_table(trials, fit.forecasts.digits)]
     if lower := details.lower:
         blocks.append("So few events prove little, so here are the same forecasts at more frequent levels.")
-        blocks.append(_trials_table(trials[:1] + lower))
+        blocks.append(_trials_table(trials[:1] + lower, fit.forecasts.digits))
     blocks += (
-        _budget_blocks(fit, trials) + _curve_blocks(trials + lower[-1:], fit.forecasts.digits) + _event_blocks(fit, trials[0].stage)
+        _budget_blocks(fit, trials)
+        + _curve_blocks(trials + lower[-1:], fit.forecasts.digits)
+        + _event_blocks(fit, trials[0].stage)
     )
-    lines = [_outcome_line(trial, noun, fit.forecasts.digits) for trial in trials] + details.unrated + _advice(fit, trials[0])
+    lines = (
+        [_outcome_line(trial, noun, fit.forecasts.digits) for trial in trials]
+        + details.unrated
+        + _advice(fit, trials[0])
+    )
     return Part(lines=lines, sections=[Section(f"{noun.capitalize()} warnings", blocks)])
 
 
@@ -200,7 +206,9 @@ def _event_blocks(fit: Fit, stage: Tier) -> list[Block]:
         peak = int(np.nanargmax(severity))
         distance = positions - positions[peak]
         event = table[(distance >= -_STEPS_BEFORE) & (distance <= _STEPS_AFTER)]
-        title = f"{time_text(table.index[peak])}: {number_text(table['observed'].iloc[peak], forecasts.digits)}"
+        title = (
+            f"{time_text(table.index[peak])}: {number_text(table['observed'].iloc[peak], forecasts.digits)}"
+        )
         passed = "passed" if severity[peak] > sign * stage.level else "stayed short of"
         ratio = number_text(table["risk_ratio"].iloc[peak], 3)
         caption = f"The peak {passed} the level. Its risk ratio was {ratio}."
