@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from eqrn.forecast import Forecaster
     from eqrn.forecast.pretraining.run import pretrain
     from eqrn.models import EQRN, ConstantTail, QuantileNetwork, TailNetwork, Training, load
+    from eqrn.operations.verify import verify
     from eqrn.validation import scv_score
 
 __version__ = "0.1.0"
@@ -42,6 +43,7 @@ __all__ = [
     "read_table",
     "scv_score",
     "select_threshold",
+    "verify",
 ]
 
 # Names load on first use, so that the command's help and the classical methods never pay for torch.
@@ -55,6 +57,7 @@ _HOMES = {
     "forecast": ("Forecaster",),
     "forecast.pretraining.run": ("pretrain",),
     "models": ("EQRN", "ConstantTail", "QuantileNetwork", "TailNetwork", "Training", "load"),
+    "operations.verify": ("verify",),
     "validation": ("scv_score",),
 }
 

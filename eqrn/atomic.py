@@ -8,11 +8,13 @@ import errno
 import os
 import secrets
 import shutil
+import signal
 import stat
 import sys
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _STAGING = ".eqrn-partial-"
@@ -33,9 +35,7 @@ def staged_folder(target: str | os.PathLike[str], replace: bool = True) -> Itera
         # What is written meanwhile is no more open to others than the earlier folder, and gets its group.
         _copy_access(final, staging, stat.S_IRWXU)
         yield staging
-        for path in [*sorted(staging.rglob("*"), reverse=True), staging]:
-            _sync(path)
-            _copy_access(final / path.relative_to(staging), path)
+        _finish(staging, final)
         if replace and final.is_dir():
             _swap(staging, final)
         else:
@@ -51,9 +51,52 @@ def staged_file(target: str | os.PathLike[str]) -> Iterator[Path]:
         if final.is_file():
             staging.touch(stat.S_IRUSR | stat.S_IWUSR)
         yield staging
-        _sync(staging)
-        _copy_access(final, staging)
+        _finish(staging, final)
         staging.replace(final)
+
+
+@contextmanager
+def staged_together(targets: Sequence[Path]) -> Iterator[dict[Path, Path]]:
+    """Yield a path for each file or folder. None takes its target's place until all are on the disk.
+
+    The renames then follow each other at once, ignore a request to stop, and are undone if one fails.
+    """
+    with ExitStack() as stack:
+        pairs = {target: stack.enter_context(_staging(target)) for target in targets}
+        for staging, final in pairs.values():
+            if final.is_file():
+                staging.touch(stat.S_IRUSR | stat.S_IWUSR)
+            elif final.is_dir():
+                staging.mkdir()
+                _copy_access(final, staging, stat.S_IRWXU)
+        yield {target: staging for target, (staging, _) in pairs.items()}
+        for staging, final in pairs.values():
+            _finish(staging, final)
+        with _uninterrupted(), ExitStack() as undo:
+            for staging, final in pairs.values():
+                if final.exists():
+                    _swap(staging, final)
+                    undo.callback(_swap, staging, final)
+                else:
+                    staging.rename(final)
+                    undo.callback(final.rename, staging)
+            undo.pop_all()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
+        yield
+
+
+def _finish(staging: Path, final: Path) -> None:
+    """Bring a copy onto the disk, with the permissions of what it replaces."""
+    for path in [*sorted(staging.rglob("*"), reverse=True), staging]:
+        _sync(path)
+        _copy_access(final / path.relative_to(staging), path)
 
 
 def is_staging(path: Path) -> bool:
@@ -99,7 +142,7 @@ def _copy_access(earlier: Path, new: Path, added: int = 0) -> None:
 
 
 def _swap(staging: Path, final: Path) -> None:
-    """Put ``staging`` at ``final`` and the earlier folder at ``staging``."""
+    """Put ``staging`` at ``final`` and the earlier one at ``staging``."""
     if _exchange(staging, final):
         return
     # Two renames leave a moment without ``final``. A kill then leaves the earlier folder in plain sight.

@@ -11,7 +11,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "eqrn"
 # Each may import those before it, and the modules at the top.
 FOLDERS = ["saving", "distributions", "data", "classical", "alerts", "nn", "models", "forecast"]
-FOLDERS += ["validation", "analysis", "report", "app"]
+FOLDERS += ["validation", "analysis", "operations", "report", "app"]
 READER = ["data.cells", "data.formats", "data.frames"]
 NETWORKS = ["nn.backbones", "nn.heads", "nn.pretrained", "nn.training"]
 MODELS = ["models.preprocessing", "models.encoding", "models.intermediate", "models.tail", "models.estimator"]

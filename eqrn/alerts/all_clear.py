@@ -54,7 +54,7 @@ class Clock:
             "2019-01-25T06:00+01:00."
         )
 
-    def beside(self, zone: tzinfo | None) -> pd.Timestamp:
+    def beside(self, zone: tzinfo | str | None) -> pd.Timestamp:
         """Return the time in a record's zone. If either names no zone, the two share the other's."""
         if zone is None or self.time.tz is None:
             return self.time.tz_localize(zone, ambiguous=False, nonexistent="shift_forward")

@@ -220,7 +220,7 @@ def _verified(evidence: Evidence, trials: list[Trial], unrated: dict[float, str]
     fit = evidence.fit
     # A level that the user gave is watched even if the record cannot tell how rare it is.
     alerts = AlertRules(fit.settings.warning, [trial.stage for trial in trials], list(unrated))
-    rules = Rules(alerts, evidence.ladder())
+    rules = Rules(alerts, evidence.ladder(), run_length=fit.settings.warning.run_length)
     if not trials:
         return Findings(None, {"floods": None}, rules=rules, failure=" ".join(unrated.values()))
     first, lower = trials[0], _lower_trials(evidence, trials[0])

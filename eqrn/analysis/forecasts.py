@@ -266,8 +266,7 @@ def _of_rows(model: Any, data: Dataset, levels: Sequence[float]) -> list[Forecas
 
 
 def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_only: bool) -> list[Forecasts]:
-    data = data.with_coming_rows_empty(forecaster.known_ahead or [])
-    data = with_covariates_unfilled(data) if forecaster.windowing_.encoder.gaps else data
+    data = as_given_to(forecaster, data)
     leads: list[Forecasts] = []
     for windows, tail, state in predicting.forecast_leads(
         forecaster.pipelines_, data.frame, coming_only=coming_only
@@ -290,6 +289,12 @@ def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_o
             )
         )
     return leads
+
+
+def as_given_to(forecaster: Any, data: Dataset) -> Dataset:
+    """Undo the reader's filling of those gaps that the forecaster has to see."""
+    data = data.with_coming_rows_empty(forecaster.known_ahead or [])
+    return with_covariates_unfilled(data) if forecaster.windowing_.encoder.gaps else data
 
 
 def with_covariates_unfilled(data: Dataset) -> Dataset:

@@ -204,6 +204,16 @@ class Outlook:
             "next": self.upcoming.drop(columns="observed"),
         }
 
+    def validity(self) -> dict[str, Any]:
+        """Return when a prediction of a series was issued, when it lapses, and whether its model drifts."""
+        if self.clock is None or self.timing is None:
+            return {}
+        return {
+            "as_of": self.clock.time,
+            "valid_until": self.clock.zoned(self.timing.valid_until),
+            "drift": self.drift is not None,
+        }
+
     def summary(self) -> dict[str, Any]:
         """Return single values for a table of many gauges: of several steps, those of the most dangerous."""
         if not self.forecasts.data.is_series:

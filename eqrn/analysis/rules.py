@@ -48,6 +48,7 @@ class Rules:
     later_conformal: dict[str, dict[str, float]] | None = None  # and at the others, by lead
     interval: float | None = None  # the confidence of the bootstrap interval
     unreliable_leads: list[int] | None = None
+    run_length: int | None = None  # floods, or warnings, at most so many steps apart count as one
 
     def __or__(self, other: "Rules") -> "Rules":
         return replace(self, **other._given())

@@ -1,6 +1,6 @@
 """Whether the held-out rows bear the forecasts out: the verdict, the counts and the backtests."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
 from eqrn.analysis.rules import Rules
 from eqrn.checks import Floats, side_sign
+from eqrn.distributions import Tail
 from eqrn.distributions.losses import plotting_positions
 from eqrn.distributions.tail import widest_chance
 from eqrn.text import level_text
@@ -132,12 +133,17 @@ def _spread_of_levels(scored: Forecasts) -> Floats:
 
 
 def _counts(scored: Forecasts, levels: Floats) -> pd.DataFrame:
-    outcomes = Outcomes.of_tail(scored.observed, scored.tail, levels, **scored.known)
-    counts = outcomes.table()
-    if overlap := (scored.horizon or 1) - 1:
+    return exceedance_counts(scored.observed, scored.tail, levels, scored.horizon or 1, **scored.known)
+
+
+def exceedance_counts(observed: Floats, tail: Tail, levels: Floats, lead: int, **known: Any) -> pd.DataFrame:
+    """Return the exceedances of each level that were seen and expected, and the range that chance allows."""
+    outcomes = Outcomes.of_tail(observed, tail, levels, **known)
+    counts, chances = outcomes.table(), 1 - levels if tail.side == "upper" else levels
+    if overlap := lead - 1:
         # Forecasts that overlap fail together, so chance reaches further: it counts whole clusters.
         sizes = np.array([cluster_size(outcomes.tally(column), overlap) for column in range(len(levels))])
-        ends = sizes * stats.binom.interval(0.95, np.round(len(scored) / sizes), _chances(scored, levels))
+        ends = sizes * stats.binom.interval(0.95, np.round(len(observed) / sizes), chances)
         counts["low"], counts["high"] = np.round(ends).astype(int)
     return counts
 

@@ -24,6 +24,7 @@ _OVERRIDE = re.compile(r"\+{0,2}[A-Za-z_][\w.@]*=|~[A-Za-z_][\w.]*(=|$)", re.ASC
 _COMMANDS = {
     "fit": "fit a model, test it on held-out rows and write a report",
     "predict": "forecast new rows with the model of a run",
+    "verify": "score the forecasts of a log against what came",
     "compare": "fit the model and its rivals on the same split, and rank them",
     "backtest": "test a series period by period, with a new fit for each",
     "pretrain": "train one network on many gauges, for later fits to start from",
@@ -114,6 +115,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     }
     _add_fit(commands["fit"])
     _add_predict(commands["predict"])
+    _add_verify(commands["verify"])
     _add_analysis(commands["compare"], "[FILE]")
     _add_analysis(commands["backtest"], "[FILE]")
     _add_workers(commands["backtest"], "fits")
@@ -140,7 +142,7 @@ def _sort_words(parser: argparse.ArgumentParser, arguments: argparse.Namespace) 
     words = vars(arguments).pop("words", [])
     arguments.overrides = [word for word in words if _OVERRIDE.match(word) and not os.path.exists(word)]
     arguments.files = [path for word in words if word not in arguments.overrides for path in _matches(word)]
-    if arguments.command not in ("fit", "predict", "pretrain") and len(arguments.files) > 1:
+    if arguments.command not in ("fit", "predict", "pretrain", "verify") and len(arguments.files) > 1:
         parser.error(f"{arguments.command} takes one file, and was given {len(arguments.files)}")
 
 
@@ -186,13 +188,26 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         ("run", "RUN", "the folder that `eqrn fit` wrote, for one gauge or for many", {"type": Path}),
         ("words", "FILE, key=value", "the table to forecast; quantiles=[...] or data.* keys", {"nargs": "*"}),
         ("--join", "FILE", "a second table of covariates, joined on time", {"type": Path}),
-        ("--out", "PATH", "a .csv or .nc file for the table; for many gauges also a folder", {"type": Path}),
+        ("--out", "PATH", "a .csv or .nc table, one gauge's .html page, or a batch's folder", {"type": Path}),
         ("--overwrite", None, "replace that file even if it is not an earlier forecast", {}),
         ("--json", None, "print the next step's forecast as JSON, for a scheduled job", {}),
+        ("--log", "FILE", "store each forecast here, and draw on the readings so far", {"type": Path}),
+        ("--as-of", "TIME", "the time of issue, such as 2019-01-25T06:00 (default: now)", {}),
         ("--trust", None, "load a model with third-party parts, which runs code from the folder", {}),
         ("--station", "COLUMN", "the column that tells the gauges of a long table apart", {}),
     )
     _add_workers(parser, "gauges")
+
+
+def _add_verify(parser: argparse.ArgumentParser) -> None:
+    parser.usage = f"{parser.prog} LOG [FILE...] [--out DIR] [--json]"
+    _options(
+        parser,
+        ("log", "LOG", "the file that `eqrn predict --log` wrote", {"type": Path}),
+        ("words", "FILE", "the observations (default: the readings in the log)", {"nargs": "*"}),
+        ("--out", "DIR", "where to write (default: a new folder under runs/)", {"type": Path}),
+        ("--json", None, "print the scores as JSON", {}),
+    )
 
 
 def _options(parser: Any, *rows: tuple[str, str | None, str, dict[str, Any]]) -> None:

@@ -19,6 +19,7 @@ from eqrn import __version__
 from eqrn.app.locks import FolderBusyError, claim
 from eqrn.atomic import staged_file, staged_folder
 from eqrn.errors import EqrnError
+from eqrn.operations.runs import checksums
 from eqrn.text import records
 
 RUN_FORMAT = 1
@@ -145,8 +146,8 @@ def writing(path: Path) -> Iterator[None]:
 
 def _write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
     """Mark a folder as a whole run. This is the last file written."""
-    files = sorted(path.name for path in folder.iterdir())
-    write_json(folder / MANIFEST, {"format": RUN_FORMAT, "eqrn": __version__, "files": files, **manifest})
+    own = {"files": sorted(path.name for path in folder.iterdir()), "sha256": checksums(folder)}
+    write_json(folder / MANIFEST, {"format": RUN_FORMAT, "eqrn": __version__, **own, **manifest})
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

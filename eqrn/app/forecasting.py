@@ -1,14 +1,15 @@
 """One saved run applied to new rows. Its config.yaml is never read, so it can name no code."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from eqrn.alerts.all_clear import Clock, Reason
 from eqrn.analysis.settings import levels_of, settable
 from eqrn.app.console import collected_warnings
 from eqrn.app.folders import MANIFEST, check_parent, csv_text, read_manifest, replace_file, writing
@@ -17,14 +18,19 @@ from eqrn.checks import probabilities
 from eqrn.data.dataset import Dataset
 from eqrn.data.writing import is_forecast_file, write_netcdf
 from eqrn.errors import EqrnError
+from eqrn.operations.runs import HISTORY, SavedRun
 from eqrn.threads import capped_threads
 
 if TYPE_CHECKING:
+    from eqrn.alerts.log import Entry
     from eqrn.analysis.outlook import Outlook
+    from eqrn.operations.issuing import Logging, Scribe
+    from eqrn.report.duty.bulletin import Bulletin
     from eqrn.report.parts import Part
 
 JSON_FORMAT = 1
 _STORED = {"target": str, "levels": list, "threads": int, "reading": dict, "stored": dict, "summary": dict}
+_OF_A_RUN = (MANIFEST, HISTORY, "config.yaml", "predictions.csv", "metrics.json", "report.html")
 _OUR_HEADER = re.compile(rb"(time|row),(.*,)?observed,q[01]\.|gauge,rank,status,")
 
 
@@ -36,6 +42,7 @@ class Prediction:
     words: "Part"
     warnings: list[str]
     verdict: str | None
+    entry: "Entry | EqrnError | None"  # for the log
 
     def document(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
@@ -44,7 +51,13 @@ class Prediction:
         messages = [*(notice.text for notice in self.words.notices), *self.warnings]
         last = {"out_of_date": outlook.out_of_date} if data.is_series else {"rows": outlook.table}
         about |= {"messages": messages, "notes": data.notes}
-        return about | outlook.metrics() | {"verdict": self.verdict} | last
+        return about | outlook.metrics() | outlook.validity() | {"verdict": self.verdict} | last
+
+    def bulletin(self, gauge: str) -> "Bulletin":
+        """Return what the pages say."""
+        from eqrn.report.duty.bulletin import Bulletin
+
+        return Bulletin.of(gauge, self.outlook, self.words.notices, self.warnings)
 
 
 def fitted_run(folder: Path) -> dict[str, Any]:
@@ -76,53 +89,77 @@ def run_settings(manifest: dict[str, Any], overrides: Sequence[str], join: Path 
     return config
 
 
-def load_model(folder: Path, trust: bool, rehearse: bool) -> Any:
-    """Load what a run forecasts with. This imports torch, so refuse bad input first."""
+@dataclass(frozen=True)
+class Request:
+    """All that a forecast needs beside its rows. It can be sent to a worker."""
+
+    run: SavedRun
+    config: dict[str, Any]
+    clock: Clock
+    trust: bool
+    logging: "Logging | None"
+
+    def prediction(self, data: Dataset, quiet: bool = False, coming_only: bool = True) -> Prediction:
+        """This imports torch. A ``quiet`` forecast is not printed, so it needs no table."""
+        with large_imports():
+            model = self.run.load(self.trust, rehearse=False)
+        try:
+            return self._predicted(model, data, quiet, coming_only)
+        except Exception:
+            self.run.load(self.trust, rehearse=True)  # This says so if the model is to blame.
+            raise
+
+    def _predicted(self, model: Any, data: Dataset, quiet: bool, coming_only: bool) -> Prediction:
+        from eqrn.analysis.outlook import predict
+        from eqrn.analysis.rules import Rules
+        from eqrn.operations.issuing import issue
+        from eqrn.report.outlook import prediction_part
+
+        manifest, steps = self.run.manifest, getattr(model, "model", model)
+        # None is a Forecaster's default model, of the upper side.
+        levels = levels_of(self.config["quantiles"], getattr(steps, "side", "upper"))
+        rules, verdict = Rules.from_json(manifest["stored"]), manifest["summary"].get("verdict")
+
+        def made(model: Any, rows: Dataset, faults: Sequence[Reason]) -> "Outlook":
+            warning = self.config.get("warning")
+            return predict(model, rows, levels, rules, warning, coming_only, self.clock, faults)
+
+        with collected_warnings(show=not quiet) as warned, capped_threads(manifest["threads"]):
+            outlook, entry = issue(made, model, data, self.clock, self.logging, coming_only)
+        return Prediction(outlook, prediction_part(outlook, verdict, table=not quiet), warned, verdict, entry)
+
+
+def scribe_of(arguments: Namespace) -> "Scribe | None":
+    """Return the access to ``--log``, if one is named."""
+    if arguments.log is None:
+        return None
+    if arguments.log.is_dir():
+        raise EqrnError(f"{arguments.log} is a folder; --log must name a file, such as issued.sqlite.")
     with large_imports():
-        from eqrn.forecast import Forecaster
-        from eqrn.models import EQRN
-        from eqrn.saving.folder import read
+        from eqrn.operations.issuing import Scribe
 
-    model = read(folder, trust, rehearse)
-    if not isinstance(model, Forecaster | EQRN):
-        raise EqrnError(f"{folder} holds a pretrained network, not a fitted model. Use it in `eqrn fit`.")
-    return model
+    return Scribe(arguments.log)
 
 
-@contextmanager
-def loaded(load: Callable[[bool], Any]) -> Iterator[Any]:
-    """Yield a model without the cost of its rehearsal. That follows a failure, to say if it is to blame."""
-    model = load(False)
-    try:
-        yield model
-    except Exception:
-        load(True)
-        raise
+def check_not_needed(paths: Sequence[Path], arguments: Namespace) -> None:
+    """Even ``--overwrite`` must not replace what a job reads, or any file of a run."""
+    inputs = {path.resolve() for path in (*arguments.files, arguments.join, arguments.log) if path}
+    for path, real in ((path, path.resolve()) for path in paths):
+        if real in inputs:
+            raise EqrnError(f"{path} is an input of this job. Choose another --out.")
+        run = real.parent.parent if real.parent.name == "model" else real.parent
+        if (run / MANIFEST).is_file() and (run != real.parent or real.name in _OF_A_RUN):
+            raise EqrnError(f"{path} belongs to a run, so even --overwrite leaves it. Choose another --out.")
 
 
-def prediction(
-    model: Any,
-    data: Dataset,
-    manifest: dict[str, Any],
-    config: dict[str, Any],
-    quiet: bool = False,
-    coming_only: bool = True,
-) -> Prediction:
-    """Forecast ``data`` under the rules of a run. A ``quiet`` one is not printed, so it needs no table."""
-    from eqrn.analysis.outlook import predict
-    from eqrn.analysis.rules import Rules
-    from eqrn.report.outlook import prediction_part
-
-    steps = getattr(model, "model", model)  # None is a Forecaster's default, of the upper side.
-    levels, verdict = (
-        levels_of(config["quantiles"], getattr(steps, "side", "upper")),
-        manifest["summary"].get("verdict"),
-    )
-    with collected_warnings(show=not quiet) as warned, capped_threads(manifest["threads"]):
-        outlook = predict(
-            model, data, levels, Rules.from_json(manifest["stored"]), config.get("warning"), coming_only
-        )
-    return Prediction(outlook, prediction_part(outlook, verdict, table=not quiet), warned, verdict)
+def check_ours(path: Path, start: str, overwrite: bool) -> None:
+    """Refuse a file that does not begin as ours do."""
+    if path.is_dir():
+        raise EqrnError(f"{path} is a folder, where a file has to go. Choose another --out.")
+    if path.is_file() and not overwrite:
+        with path.open("rb") as file:
+            if file.read(len(start)) != start.encode():
+                raise EqrnError(f"{path} already holds other data. Choose another --out, or add --overwrite.")
 
 
 def check_table(out: Path, overwrite: bool) -> None:
@@ -135,8 +172,7 @@ def check_table(out: Path, overwrite: bool) -> None:
         with out.open("rb") as file:
             header = file.readline(2**16)
         ours = not header or _OUR_HEADER.match(header) or (is_netcdf(out) and is_forecast_file(out))
-        real = out.resolve()
-        if not ours or (real.name == "predictions.csv" and real.with_name(MANIFEST).exists()):
+        if not ours:
             raise EqrnError(f"{out} already holds other data. Choose another --out, or add --overwrite.")
 
 

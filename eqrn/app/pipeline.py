@@ -12,6 +12,8 @@ from eqrn.app.config import Config, public_text, write_config
 from eqrn.app.console import collected_warnings, screen_width
 from eqrn.app.folders import write_csv, write_json
 from eqrn.data.dataset import Dataset
+from eqrn.operations.record import history_of
+from eqrn.operations.runs import HISTORY
 from eqrn.report.fit import render
 from eqrn.threads import capped_threads
 
@@ -27,11 +29,14 @@ class Run:
     summary: list[str]  # for the terminal
     report: str
     manifest: dict[str, Any]
+    history: bytes | None  # of a series
 
     def write(self, folder: Path) -> None:
         """Write everything but the manifest, which marks the folder as whole."""
         write_config(folder / "config.yaml", self.config)
         self.estimator.save(folder / "model")
+        if self.history is not None:
+            (folder / HISTORY).write_bytes(self.history)
         write_csv(folder / "predictions.csv", self.predictions)
         write_json(folder / "metrics.json", self.metrics)
         (folder / "report.html").write_text(self.report, encoding="utf-8", errors="replace")
@@ -45,9 +50,11 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
         result = evaluate(estimator, data, **evaluation_arguments(config))
         assessment = assessment_of(result)
         summary, report = render(assessment, public_text(config), screen_width())
-    return Run(
-        config, result.model, result.forecasts, result.metrics, summary, report, _manifest(config, assessment)
+    manifest, history = (
+        _manifest(config, assessment),
+        history_of(result.model, data) if data.is_series else None,
     )
+    return Run(config, result.model, result.forecasts, result.metrics, summary, report, manifest, history)
 
 
 def _manifest(config: Config, assessment: Assessment) -> dict[str, Any]:

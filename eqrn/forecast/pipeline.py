@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import Booleans, Floats, FrameLike
+from eqrn.checks import Booleans, Floats, FrameLike, Integers
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
 from eqrn.forecast.experts.base import Expert, Model, Prior
@@ -130,7 +130,7 @@ class Pipeline:
     @property
     def remembered(self) -> int:
         """The steps of the past that are inputs of a forecast."""
-        return self.windowing.window + self.lead.steps + _FORGOTTEN * self.memory
+        return self._reach + _FORGOTTEN * self.memory
 
     def with_model(self, model: Model) -> "Pipeline":
         """Return the pipeline of ``model`` alone, which was fitted on this one's windows."""
@@ -165,9 +165,19 @@ class Pipeline:
 
     def forgotten(self, index: pd.Index, target: Floats) -> int:
         """Count the first rows of a record that have no bearing on the forecasts from its last."""
-        reach = self.windowing.window + self.lead.steps
-        first = self.replay.first_to_count(index, target, reach) if self.recalibration else len(index) - 1
-        return max(first - reach - max(MEMORY, self.remembered), 0)
+        first = self.replay.first_to_count(index, target, self._reach) if self.recalibration else None
+        return self._first_input(len(index) - 1 if first is None else first)
+
+    def first_to_keep(self, clock: Integers) -> int:
+        """Return the first row of a fit's record that a later forecast may need, even after a revision."""
+        return self._first_input(int(np.searchsorted(clock, self.replay.last)))
+
+    @property
+    def _reach(self) -> int:
+        return self.windowing.window + self.lead.steps
+
+    def _first_input(self, row: int) -> int:
+        return max(row - self._reach - max(MEMORY, self.remembered), 0)
 
     def history_wanted(self, windows: Windows) -> int:
         """Return how many steps up to the newest row have a bearing on its forecast."""

@@ -92,14 +92,14 @@ def render_page(
     title: str, sections: Sequence[Section], subtitle: str = "", opening: Sequence[Block] = ()
 ) -> str:
     """Return the HTML of a page that needs no network and no script. ``opening`` precedes the contents."""
-    return _template("page.html").render(
+    return template("page.html").render(
         title=title, subtitle=subtitle, opening=opening, sections=sections, version=__version__
     )
 
 
 def render_fragment(title: str, blocks: Sequence[Block]) -> str:
     """Return HTML for a notebook's cell. Its style reaches nothing outside it."""
-    return _template("fragment.html").render(title=title, blocks=blocks)
+    return template("fragment.html").render(title=title, blocks=blocks)
 
 
 def delivered(page: str, path: str | os.PathLike[str] | None) -> str | None:
@@ -112,7 +112,7 @@ def delivered(page: str, path: str | os.PathLike[str] | None) -> str | None:
 
 
 @cache
-def _template(name: str) -> "jinja2.Template":
+def template(name: str) -> "jinja2.Template":
     import jinja2  # A forecast that is only printed does without it.
 
     environment = jinja2.Environment(

@@ -4,7 +4,9 @@ import hashlib
 import json
 import os
 import pickle
+import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -69,15 +71,28 @@ def load(path: str | os.PathLike[str], trust: bool = False) -> Any:
     return read(Path(path), trust)
 
 
-def read(folder: Path, trust: bool, rehearse: bool = True) -> Any:
+def contents(folder: Path) -> dict[str, bytes]:
+    """Return the files of a model, for `read` to take later or on another machine."""
+    paths = (folder / name for name in (_DESCRIPTION, _ARRAYS, _FOREIGN))
+    return {p.name: p.read_bytes() for p in paths if os.path.isfile(p) and p.stat().st_size <= _LARGEST_FILE}
+
+
+def checksum(files: Mapping[str, bytes]) -> str:
+    """Identify a model by the checksums in its description, without parsing the rest of that."""
+    stated = re.search(rb'"sha256":\s*\{[^}]*', files.get(_DESCRIPTION, b""))
+    return _digest(b"".join(sorted(re.findall(rb"[0-9a-f]{64}", stated[0] if stated else b""))))
+
+
+def read(folder: Path, trust: bool, rehearse: bool = True, files: Mapping[str, bytes] | None = None) -> Any:
     """`load`, where a caller that will forecast at once and catch any failure can skip the rehearsal."""
-    if not os.path.isfile(folder / _DESCRIPTION):
+    files = contents(folder) if files is None else files
+    if _DESCRIPTION not in files:
         inner = (
             f" Did you mean {folder / 'model'}?" if os.path.isfile(folder / "model" / _DESCRIPTION) else ""
         )
         raise EqrnError(f"{folder} holds no saved model: there is no {_DESCRIPTION} in it.{inner}")
     try:
-        return _read(folder, trust, rehearse)
+        return _read(folder, files, trust, rehearse)
     except _Refused as refusal:
         raise EqrnError(str(refusal)) from None
     except Exception as error:  # A damaged file can fail in any way.
@@ -91,8 +106,8 @@ class _Refused(Exception):
     """The folder is whole, but must not be loaded."""
 
 
-def _read(folder: Path, trust: bool, rehearse: bool) -> Any:
-    description = json.loads(_content(folder / _DESCRIPTION))
+def _read(folder: Path, files: Mapping[str, bytes], trust: bool, rehearse: bool) -> Any:
+    description = json.loads(files[_DESCRIPTION])
     version, digests = description["format_version"], description.get("sha256")
     if description["format"] != "eqrn-model" or type(version) is not int or version < 1:
         raise ValueError(f"{_DESCRIPTION} names no known format")
@@ -103,13 +118,12 @@ def _read(folder: Path, trust: bool, rehearse: bool) -> Any:
         )
     if _tree_digest(description["model"]) != digests["model"]:
         raise ValueError(f"{_DESCRIPTION} does not match its checksum")
-    files = {
-        name: _content(folder / name) for name in (_ARRAYS, _FOREIGN) if name == _ARRAYS or name in digests
-    }
-    for name, content in files.items():
-        if _digest(content) != digests[name]:
+    for name in [_ARRAYS, *[_FOREIGN] * (_FOREIGN in digests)]:
+        if name not in files:
+            raise ValueError(f"{name} is missing, or larger than {_LARGEST_FILE // 2**30} GB")
+        if _digest(files[name]) != digests[name]:
             raise ValueError(f"{name} does not match its checksum")
-    foreign = _foreign(folder, files[_FOREIGN], description, trust) if _FOREIGN in files else []
+    foreign = _foreign(folder, files[_FOREIGN], description, trust) if _FOREIGN in digests else []
     model = unpack(migrated(description["model"], version), safetensors.numpy.load(files[_ARRAYS]), foreign)
     if not hasattr(model, "_rehearse"):
         raise ValueError(f"{_DESCRIPTION} describes no model")
@@ -134,12 +148,6 @@ def _foreign(folder: Path, content: bytes, description: dict[str, Any], trust: b
         raise _Refused(
             f"The model in {folder} needs code that is not installed ({error}). Install it."
         ) from error
-
-
-def _content(path: Path) -> bytes:
-    if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"{path.name} is missing, or larger than {_LARGEST_FILE // 2**30} GB")
-    return path.read_bytes()
 
 
 def _digest(content: bytes) -> str:

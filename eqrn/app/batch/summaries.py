@@ -49,8 +49,19 @@ class Summary:
 def of_gauges(entries: list[Entry]) -> Summary:
     """Return the table and the page of a batch of fits."""
     table = ranked(entries)
-    summary = of_ranking(table)
-    return Summary({SUMMARY: csv_text(table)} | summary.files, summary.lines)
+    facts = {"Gauges": len(table), "Failed": int((table["error"] != "").sum())}
+    blocks: list[Block] = []
+    if "warning" in table:
+        facts["Warnings"] = int(table["warning"].eq(True).sum())
+        blocks.append(
+            "The risk ratio is the chance of passing the gauge's warning level, divided by that chance on an "
+            "ordinary step. Of several stages, the level is the lowest; of several steps ahead, the most "
+            "dangerous is shown. Each forecast starts from its own gauge's last row, so check the dates."
+        )
+    linked = _linked(_shown_gauges(table), table, "Gauge")
+    section = Section("Gauges by risk" if blocks else "Gauges", [*blocks, linked])
+    page = _page(counted(len(table), "gauge"), section, table, facts, _notices(table))
+    return Summary({SUMMARY: csv_text(table), INDEX: page}, ranking_lines(table))
 
 
 def ranked(entries: list[Entry]) -> pd.DataFrame:
@@ -68,29 +79,18 @@ def ranked(entries: list[Entry]) -> pd.DataFrame:
     return _failures_last(table, ["rank"])
 
 
-def of_ranking(table: pd.DataFrame, reports: str = "") -> Summary:
-    """Return the page and the lines of `ranked` gauges, whose runs lie at the relative path ``reports``."""
-    facts = {"Gauges": len(table), "Failed": int((table["error"] != "").sum())}
-    blocks: list[Block] = []
-    notices = _notices(table)
-    wanted = ["gauge", "last_value", "time", *[name for name in table if name.startswith("q0")][-1:]]
-    wanted += ["exceedances", "verdict"]
+def ranking_lines(table: pd.DataFrame) -> list[str]:
+    """Return the lines to print about `ranked` gauges."""
+    printed = _shown_gauges(table).drop(columns=_HEADINGS["return_period"], errors="ignore")
+    return [*_lines(printed, table), *(notice.text for notice in _notices(table))]
+
+
+def _shown_gauges(table: pd.DataFrame) -> pd.DataFrame:
     if "warning" in table:
         wanted = ["rank", "gauge", "last_value", "warning_level", "time", "warning", "stage", "risk_ratio"]
-        wanted += ["return_period", "verdict"]
-        facts["Warnings"] = int(table["warning"].eq(True).sum())
-        blocks.append(
-            "The risk ratio is the chance of passing the gauge's warning level, divided by that chance on an "
-            "ordinary step. Of several stages, the level is the lowest; of several steps ahead, the most "
-            "dangerous is shown. Each forecast starts from its own gauge's last row, so check the dates."
-        )
-    shown = _shown(table, wanted)
-    section = Section(
-        "Gauges by risk" if blocks else "Gauges", [*blocks, _linked(shown, table, "Gauge", reports)]
-    )
-    page = _page(counted(len(table), "gauge"), section, table, facts, notices)
-    printed = shown.drop(columns=_HEADINGS["return_period"], errors="ignore")
-    return Summary({INDEX: page}, [*_lines(printed, table), *(notice.text for notice in notices)])
+        return _shown(table, [*wanted, "return_period", "verdict"])
+    highest = [name for name in table if name.startswith("q0")][-1:]
+    return _shown(table, ["gauge", "last_value", "time", *highest, "exceedances", "verdict"])
 
 
 def _notices(table: pd.DataFrame) -> list[Notice]:
@@ -105,7 +105,8 @@ def _notices(table: pd.DataFrame) -> list[Notice]:
     if "warning" in table and (unknown := int(table["rank"].isna().sum())):
         texts.append(
             f"{counted(unknown, 'gauge')} {'has' if unknown == 1 else 'have'} no risk ratio, which does not "
-            "mean no risk: the gauge failed, its latest rows are missing or doubtful, or it has no level."
+            "mean no risk: the gauge failed, its latest rows are old, missing or doubtful, or it has no "
+            "level."
         )
     if stale := marked("out_of_date", True):
         texts.append(f"The forecast of {listed(stale)} is for a time that has passed. Newer rows are needed.")
@@ -114,6 +115,8 @@ def _notices(table: pd.DataFrame) -> list[Notice]:
             f"The latest inputs of {listed(outside)} lie far outside those of the fit, so the forecast is a "
             "guess: an event without precedent, or a wrong value."
         )
+    if drifting := marked("drift", True):
+        texts.append(f"The forecasts of {listed(drifting)} have lately been exceeded too often. Fit again.")
     if doubted := marked("verdict", *UNDERSTATING):
         texts.append(
             f"The held-out rows cast doubt on the model of {listed(doubted)}, which may understate the risk. "
@@ -222,9 +225,12 @@ def _shown(table: pd.DataFrame, wanted: list[str], verbatim: list[str] | None = 
     if "time" in shown:
         shown["time"] = [time_text(pd.Timestamp(time)) if pd.notna(time) else None for time in shown["time"]]
     if "warning" in shown:
-        shown["warning"] = shown["warning"].astype(object).where(shown["warning"].notna(), "not known")
-        if "out_of_date" in shown:
-            shown.loc[shown["warning"].eq(False) & shown["out_of_date"].eq(True), "warning"] = "out of date"
+        shown["warning"] = shown["warning"].astype(object).where(shown["warning"].notna(), "unknown")
+    for name in {"last_value", "warning_level", "stage"} & {*shown} if "digits" in shown else ():
+        values = zip(shown[name].astype(float), shown["digits"].fillna(4), strict=True)
+        shown[name] = [
+            None if pd.isna(value) else number_text(value, int(digits)) for value, digits in values
+        ]
     if "risk_ratio" in shown:
         shown["risk_ratio"] = [small_text(ratio, 0.01) for ratio in shown["risk_ratio"].astype(float)]
     # A run's most extreme level is its last.
@@ -244,12 +250,9 @@ def _heading(name: str) -> str:
     return _HEADINGS.get(name, name.replace("_", " ").capitalize())
 
 
-def _linked(shown: pd.DataFrame, table: pd.DataFrame, column: str, reports: str = "") -> Table:
+def _linked(shown: pd.DataFrame, table: pd.DataFrame, column: str) -> Table:
     folders = table.loc[shown.index, "folder"]
-    links = [
-        Link(text, f"{reports}{folder}/report.html")
-        for text, folder in zip(shown[column], folders, strict=True)
-    ]
+    links = [Link(text, f"{folder}/report.html") for text, folder in zip(shown[column], folders, strict=True)]
     return Table(shown.assign(**{column: links}))
 
 

@@ -1,64 +1,123 @@
 """``eqrn predict``: forecasts from one saved run here, or from many through `eqrn.app.batch.daily`."""
 
 from argparse import Namespace
-from functools import partial
+from pathlib import Path
 
+from eqrn.alerts.all_clear import Clock
 from eqrn.app.console import say, screen_width
-from eqrn.app.folders import MANIFEST, MARKER, csv_text, json_text
+from eqrn.app.folders import MANIFEST, MARKER, check_parent, csv_text, json_text, writing
 from eqrn.app.forecasting import (
+    Prediction,
+    Request,
+    check_not_needed,
+    check_ours,
     check_table,
     fitted_run,
-    load_model,
-    loaded,
-    prediction,
     run_settings,
+    scribe_of,
     write_table,
 )
 from eqrn.data.files import naming
 from eqrn.data.target import load_recent
 from eqrn.errors import EqrnError
+from eqrn.operations.publishing import PAGE_START, Publication
+from eqrn.operations.runs import SavedRun
 from eqrn.text import counted
 
 
 def run(arguments: Namespace) -> int:
     """Forecast a file with the model of a run, or each gauge with its own."""
-    folder, out = arguments.run, arguments.out
-    many = not (folder / MANIFEST).exists() and (
-        (folder / MARKER).is_file() or any(folder.glob(f"*/{MANIFEST}"))
-    )
-    manifest = {} if many else fitted_run(folder)
-    if not arguments.files:
-        raise EqrnError(f"Name the file to forecast: eqrn predict {folder} FILE")
-    if many:
+    folder, out, clock = arguments.run, arguments.out, Clock.at(arguments.as_of)
+    if not (folder / MANIFEST).exists() and (
+        (folder / MARKER).is_file() or any(folder.glob(f"*/{MANIFEST}")) or _has_status(arguments)
+    ):
         from eqrn.app.batch import daily
 
-        return daily.run(arguments)
+        return daily.run(arguments, clock)
+    if out is None or out.suffix.lower() != ".html":
+        return _one(arguments, clock, None)
+    publication = Publication.beside(out, clock)
+    check_not_needed([out, *publication.starts], arguments)
+    check_parent(out)
+    for path, start in ({out: PAGE_START} | publication.starts).items():
+        check_ours(path, start, arguments.overwrite)
+    with publication.job(out.exists()):
+        return _one(arguments, clock, publication)
+
+
+def _has_status(arguments: Namespace) -> bool:
+    """A daily job whose runs have vanished must still mark its earlier outputs."""
+    out = arguments.out
+    if out is None or arguments.run.exists() or out.suffix.lower() == ".html":
+        return False
+    return (out / "status.json").is_file() or Publication.beside(out, Clock.at()).status.is_file()
+
+
+def _one(arguments: Namespace, clock: Clock, publication: Publication | None) -> int:
+    folder, table = arguments.run, None if publication else arguments.out
+    saved = SavedRun.read(folder, fitted_run, with_history=arguments.log is not None)
+    if not arguments.files:
+        raise EqrnError(f"Name the file to forecast: eqrn predict {folder} FILE")
     if len(arguments.files) > 1:
         raise EqrnError(
             f"{folder} is one run, which takes one file, and was given {len(arguments.files)}. For many "
             "gauges, give the folder that holds their runs."
         )
-    if out is not None:
-        check_table(out, arguments.overwrite)
-    config, file = run_settings(manifest, arguments.overrides, arguments.join), arguments.files[0]
+    if table is not None:
+        check_not_needed([table], arguments)
+        check_table(table, arguments.overwrite)
+    manifest, file = saved.manifest, arguments.files[0]
+    config, gauge = run_settings(manifest, arguments.overrides, arguments.join), folder.resolve().name
+    # The log names a gauge as the daily job of its batch would, and tells other stations apart.
+    gauge, station = str(manifest.get("gauge") or gauge), config["data"].get("station_id")
+    gauge += f"/{station}" if station != manifest["reading"].get("station_id") else ""
     if arguments.station is not None:
-        config["data"]["station"] = arguments.station
-        config["data"]["station_id"] = config["data"].get("station_id") or manifest.get("gauge")
-    data = load_recent(file, manifest["target"], config["data"])
-    with loaded(partial(load_model, folder / "model", arguments.trust)) as model, naming(file):
-        result = prediction(model, data, manifest, config, coming_only=out is None)
+        config["data"] |= {"station": arguments.station, "station_id": station or manifest.get("gauge")}
+    data, scribe = load_recent(file, manifest["target"], config["data"]), scribe_of(arguments)
+    if not data.is_series and (scribe or publication):
+        raise EqrnError(
+            "A log and a page are for forecasts of a series, and this run's rows are independent."
+        )
+    logging = scribe.logging(gauge, saved.checksum, saved.history) if scribe else None
+    with naming(file):
+        result = Request(saved, config, clock, arguments.trust, logging).prediction(
+            data, coming_only=not table
+        )
+    if scribe:
+        scribe.add(gauge, result.entry)
+        scribe.commit()
+    say(*(f"Note: {note}" for note in result.outlook.forecasts.data.notes), error=True)
+    try:
+        if table is not None:
+            write_table(table, result.outlook.table)
+        elif publication:
+            _write_page(arguments.out, gauge, result, publication)
+    except EqrnError:
+        _show(result, arguments.json, None)  # A full disk must not hide a warning.
+        raise
+    _show(result, arguments.json, arguments.out)
+    say(*(f"Error: {error}" for error in (scribe.errors if scribe else [])), error=True)
+    return int(bool(scribe and scribe.errors))
 
+
+def _write_page(out: Path, gauge: str, result: Prediction, publication: Publication) -> None:
+    from eqrn.report.duty.pages import gauge_page
+
+    page = gauge_page(result.bulletin(gauge), result.outlook, publication.clock, publication.style.name)
+    with writing(out):
+        publication.replace({out: page})
+
+
+def _show(result: Prediction, as_json: bool, out: Path | None) -> None:
     from eqrn.report.parts import summary_lines
 
-    say(*(f"Note: {note}" for note in data.notes), error=True)
-    if out is not None:
-        write_table(out, result.outlook.table)
-    if arguments.json:
+    forecasts = result.outlook.forecasts
+    if as_json:
         say(json_text(result.document(), ascii_only=True).rstrip())
-    elif data.is_series or out is not None:
-        written = f"Wrote forecasts for {counted(result.outlook.forecasts.available.sum(), 'row')} to {out}."
-        say(*summary_lines(result.words, screen_width()), *([written] if out else []))
+    elif forecasts.data.is_series or out is not None:
+        what = f"forecasts for {counted(forecasts.available.sum(), 'row')}"
+        written = [f"Wrote {'the page' if out.suffix.lower() == '.html' else what} to {out}."] if out else []
+        say(*summary_lines(result.words, screen_width()), *written)
     else:
         say(*summary_lines(result.words, screen_width()), error=True)
         say(csv_text(result.outlook.table).rstrip())
-    return 0

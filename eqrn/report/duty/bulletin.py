@@ -1,0 +1,107 @@
+"""`Bulletin`: what the pages say of one gauge, as plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from eqrn.alerts.tiers import Tier
+from eqrn.analysis.outlook import Outlook
+from eqrn.report.outlook import SHORT_REASONS, aggregate_name, chance_text, digits_of, lead_text
+from eqrn.report.page import Notice
+from eqrn.text import duration_text, number_text, time_text
+
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+
+
+class Moment(NamedTuple):
+    """A time for people, and for the script that compares it with the reader's clock."""
+
+    text: str
+    iso: str
+
+    @classmethod
+    def of(cls, time: pd.Timestamp) -> "Moment":
+        text = f"{time_text(time.normalize())[:10]} {time:%H:%M} {time.tzname() or ''}"
+        return cls(text.strip(), time.isoformat(timespec="seconds"))
+
+
+class TierRow(NamedTuple):
+    """One tier's chance at each coming time, and whether that warns."""
+
+    name: str
+    level: str
+    rarity: str
+    chances: list[tuple[str, bool]]
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """A gauge without a forecast has only the first fields."""
+
+    gauge: str
+    state: str  # "warning", "unknown", "clear", or "plain" without an alert tier
+    headline: str
+    notices: Sequence[Notice]
+    latest: str = ""
+    observed: Moment | None = None
+    age: str = ""
+    valid_until: Moment | None = None
+    question: str = ""  # that the chances answer
+    times: list[tuple[str, str]] = field(default_factory=list)  # each with its lead
+    tiers: list[TierRow] = field(default_factory=list)  # the highest first
+
+    @classmethod
+    def of_failure(cls, gauge: str, error: str) -> "Bulletin":
+        return cls(gauge, "unknown", "Unknown: there is no forecast", [Notice(error, "caution")])
+
+    @classmethod
+    def of(cls, gauge: str, outlook: Outlook, notices: Sequence[Notice], doubts: Sequence[str]) -> "Bulletin":
+        forecasts, timing, clock = outlook.forecasts, outlook.timing, outlook.clock
+        notices = [*notices, *(Notice(text, "caution") for text in doubts)]
+        if timing is None or clock is None:
+            return cls(gauge, "plain", "Independent rows: their forecasts are in the table", notices)
+        (time, value), digits = forecasts.latest, digits_of(outlook)
+        subject = forecasts.data.noun
+        if forecasts.aggregate:
+            subject = f"the {aggregate_name(forecasts)} of {subject} up to each time"
+        return cls(
+            gauge,
+            *_answer(outlook, digits),
+            notices,
+            f"{forecasts.data.noun} {number_text(value, digits)}",
+            Moment(time_text(time), clock.zoned(time).isoformat(timespec="seconds")),
+            f"{duration_text(timing.now - time)} old" if time <= timing.now else "dated in the future",
+            Moment.of(clock.zoned(timing.valid_until)),
+            f"Chance that {subject} is {'above' if forecasts.tail.side == 'upper' else 'below'} each level",
+            [(short_time(row["time"], outlook), lead_text(forecasts, row["lead"])) for row in outlook.next],
+            [_tier_row(outlook, tier, digits) for tier in reversed(outlook.stages)],
+        )
+
+
+def short_time(time: pd.Timestamp, outlook: Outlook) -> str:
+    """Write ``6 Sep``, with the time of day or the year where the record's step calls for it."""
+    step, month = outlook.forecasts.estimator.step_, _MONTHS.split()[time.month - 1]
+    if step.unit == "month":
+        return f"{month} {time.year}"
+    return f"{time.day} {month}" + (f" {time:%H:%M}" if step.per_year > 366 else "")
+
+
+def _answer(outlook: Outlook, digits: int) -> tuple[str, str]:
+    if outlook.warned:
+        tier, word = outlook.warned[-1], "above" if outlook.forecasts.tail.side == "upper" else "below"
+        level = f"{'already ' * (tier in outlook.passed)}{word} {number_text(tier.level, digits)}"
+        return "warning", f"Warning: {tier.name}, {level}" if tier.name else f"Warning: {level}"
+    if outlook.reasons:
+        return "unknown", f"Unknown: {SHORT_REASONS[outlook.reasons[0].kind]}"
+    return ("clear", "No warning") if outlook.stages else ("plain", "No alert threshold is set")
+
+
+def _tier_row(outlook: Outlook, tier: Tier, digits: int) -> TierRow:
+    chances = [
+        (chance_text(row["probability"], row["probability_is_bound"], 0.1, "≥"), row["warning"] is True)
+        for row in outlook.next_at(tier)
+    ]
+    rarity = f"{number_text(tier.return_period, 3)}-year level" if tier.return_period >= 2 else ""
+    return TierRow(tier.name or "", number_text(tier.level, digits), rarity, chances)
