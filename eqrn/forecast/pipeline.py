@@ -78,7 +78,8 @@ class Pipeline:
 
     def tail(self, windows: Windows) -> Tail:
         """Return the forecast of each window."""
-        return self.postprocessed(windows, [expert.tail(windows) for expert in self.asked(windows)])[0]
+        tails = [expert.tail(windows) for expert in self.asked(windows)]
+        return self.postprocessed(windows, tails, counting=False)[0]
 
     def asked(self, windows: Windows) -> list[Expert]:
         """Return the experts whose tails make the forecast of these windows."""
@@ -92,13 +93,16 @@ class Pipeline:
         return self.experts[: self.combination.in_use]
 
     def postprocessed(
-        self, windows: Windows, tails: Sequence[Tail]
+        self, windows: Windows, tails: Sequence[Tail], counting: bool = True
     ) -> tuple[Tail, RecalibrationState | None]:
-        """Take the experts' tails through steps 2 to 4. Return the recalibration's state after them too."""
+        """Take the experts' tails through steps 2 to 4. Return the recalibration's state after them too.
+
+        Without a recalibration there is a state only if the caller is ``counting`` the exceedances.
+        """
         tail, state = self.combination.tail(tails) if tails else Tail(np.empty(0), 1, 0, 1), None
         if self.recalibration is not None and len(windows):
             tail, state = self.replay.run(self.recalibration, tail, windows)
-        elif len(windows):
+        elif counting and len(windows):
             state = self.replay.run(_ONLY_COUNTING, tail, windows)[1]
         return self.floored(tail), state
 
