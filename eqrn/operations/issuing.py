@@ -79,9 +79,10 @@ def issue(
         if not data.is_series:
             raise EqrnError("The log is for forecasts of a series, and these rows are independent.")
         record = Record.of(model, data, clock.beside(data.frame.index.tz), logging.history, logging.recalled)
+        resumed = record.resumed(model) if coming_only else model
     except EqrnError as error:
         return predict(model, data, ()), error
-    outlook = predict(record.resumed(model) if coming_only else model, record.data, record.faults)
+    outlook = predict(resumed, record.data, record.faults)
     logged = _logged(outlook, clock)
     resumable = not record.faults and record.given.clock[-1:].tolist() == [logged.last_observation]
     entry = Entry(

@@ -75,11 +75,14 @@ class Record:
         """Return a copy that need not count the exceedances before the logged states again."""
         if self.states is None:
             return forecaster
-        other, states = copy.copy(forecaster), json.loads(self.states)
-        other.pipelines_ = [
-            pipeline.resumed(state and RecalibrationState(**state))
-            for pipeline, state in zip(forecaster.pipelines_, states, strict=True)
-        ]
+        other = copy.copy(forecaster)
+        try:
+            states = [state and RecalibrationState(**state) for state in json.loads(self.states)]
+            other.pipelines_ = [
+                one.resumed(state) for one, state in zip(other.pipelines_, states, strict=True)
+            ]
+        except (ValueError, TypeError) as error:
+            raise EqrnError("The log's recalibration state is damaged. Restore a copy of the log.") from error
         return other
 
 

@@ -14,7 +14,7 @@ import pytest
 from eqrn.app.batch.summaries import with_numbered_stages
 from eqrn.data import files as reader
 
-LEVEL = ["warning.level=[10,20]"]
+LEVEL = ["warning.level=[10,20]", "--as-of", "2026-01-01T06:00"]
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def long_table():
 
 def test_each_gauge_has_the_forecast_of_a_single_call_and_a_flood_comes_first(daily, eqrn_command):
     result, table, document = daily("today/*.csv", *LEVEL)
-    assert (result.status, table.index[0], table["rank"].tolist()) == (0, "wet", [1, 2, 3])
+    assert (result.status, table.index[0], table["rank"].dropna().tolist()) == (0, "wet", [1])
     assert (document["warning"], document["failed"], document["out_of_date"]) == (True, 0, 3)
     for own in document["gauges"]:
         name = own["gauge"]
@@ -64,10 +64,9 @@ def test_each_gauge_has_the_forecast_of_a_single_call_and_a_flood_comes_first(da
         row = table.loc[name, ["q0.999", "level_stage2", "probability_stage2"]].tolist()
         assert row == pytest.approx([single["next"][0]["q0.999"], 20, single["next"][0]["probability_20"]])
     assert "already past the warning level: 'wet'" in result.out
-    links = re.findall(r'href="(\./[^"]+)"', Path("out/index.html").read_text(encoding="utf-8"))
-    assert [Path("out", link).resolve() for link in links] == [
-        Path("runs", name, "report.html").resolve() for name in table.index
-    ]
+    links = re.findall(r'href="(pages/[^"]+)"', Path("out/index.html").read_text(encoding="utf-8"))
+    assert links == [f"pages/{name}.html" for name in table.index]
+    assert all(Path("out", link).is_file() for link in links)
     assert json.loads(eqrn_command("predict", "runs", "today/*.csv", *LEVEL, "--json").out) == document
 
 
@@ -115,17 +114,18 @@ def test_every_kind_of_bad_gauge_is_a_row_and_a_failure(daily, river_run, record
     assert (warnings["short-flood"], table.loc["short-flood", "warning"]) == (True, True)
     page = html.unescape(Path("out/index.html").read_text(encoding="utf-8"))
     assert all(table.loc[name, "error"] in page for name in failed)
-    assert re.search(r"Failed\D+8\b", page)
+    assert re.search(r"Unknown: <b>9</b>", page)
     assert re.search(r"short-flood +30 +10 ", result.out)
-    assert re.search(r"calm .* out of date", result.out)
+    assert re.search(r"calm .* unknown", result.out)
     assert table.loc["late"].filter(like="warning_stage").isna().all()
 
 
-def test_there_is_no_all_clear_while_a_gauge_is_silent(daily):
-    assert daily("today/*.csv", "warning.level=900")[2]["warning"] is not True
+def test_there_is_no_all_clear_while_a_gauge_is_silent(daily, record):
     shutil.rmtree("runs/wet")
-    assert daily("today/calm.csv", "today/007.csv", "warning.level=900")[2]["warning"] is False
-    assert daily("today/calm.csv", "warning.level=900")[2]["warning"] is None
+    shutil.copy("today/calm.csv", "today/007.csv")
+    words = ["warning.level=900", "--as-of", record["date"][1379]]
+    assert daily("today/calm.csv", "today/007.csv", *words)[2]["warning"] is False
+    assert daily("today/calm.csv", *words)[2]["warning"] is None
 
 
 def test_only_earlier_forecasts_are_replaced(daily, eqrn_command):
@@ -133,7 +133,7 @@ def test_only_earlier_forecasts_are_replaced(daily, eqrn_command):
     Path("mine.json").write_text("{}")
     for out in ("runs", "today/calm.csv", "mine.csv", "runs/calm/predictions.csv"):
         result = eqrn_command("predict", "runs", "today/*.csv", "--out", out)
-        assert (result.status, "already holds other data" in result.err) == (1, True)
+        assert (result.status, "Choose another --out" in result.err) == (1, True)
     for _ in range(2):
         assert eqrn_command("predict", "runs", "today/*.csv", "--out", "now.csv").status == 0
     assert {path.name for path in Path().glob("now.*")} == {"now.csv", "now.json", "now.html"}

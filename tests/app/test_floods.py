@@ -34,7 +34,7 @@ def predict(run, river, eqrn_command):
         frame.iloc[last + 1 :] = np.nan
         frame.iloc[last + 1 :, -1] = rain
         frame.to_csv("latest.csv")
-        return eqrn_command("predict", folder, "latest.csv", *words)
+        return eqrn_command("predict", folder, "latest.csv", "--as-of", frame.index[last].date(), *words)
 
     return call
 

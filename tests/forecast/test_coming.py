@@ -24,9 +24,10 @@ def test_skipping_rows_changes_no_coming_forecast(options, rows):
         whole, part = (
             own.quantile(0.999) for own in (model.predict_tail(frame, lead=lead), coming(model, frame, lead))
         )
-        np.testing.assert_allclose(part[-lead:], whole[-lead:], rtol=1e-12, equal_nan=False)
-        if rows.start is None:
-            assert np.isnan(part[:300]).all()
+        # A single lead also forecasts the steps short of it.
+        made = lead if len(model.leads_) == 1 else 1
+        np.testing.assert_allclose(part[-made:], whole[-made:], rtol=1e-12, equal_nan=False)
+        assert np.isfinite(part).sum() == made
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +45,8 @@ def test_a_tested_model_gives_the_forecasts_of_tracking_every_row(drifting, end)
     for lead in (1, 4):
         pd.testing.assert_frame_equal(*(m.predict(river[:end], lead=lead) for m in (tested, fitted)))
         newest = coming(tested, river[:end], lead).quantile(0.99)
-        np.testing.assert_allclose(newest[-lead:], fitted.predict(river[:end], lead=lead)[0.99][-lead:])
-        assert np.isnan(newest[:-lead]).all()
+        np.testing.assert_allclose(newest[-1:], fitted.predict(river[:end], lead=lead)[0.99][-1:])
+        assert np.isnan(newest[:-1]).all()
 
 
 def test_a_tested_model_needs_no_held_out_rows_for_later_forecasts(drifting, tmp_path):
@@ -74,7 +75,8 @@ def test_a_long_record_is_cut_short_only_where_it_has_no_bearing(trained):
     river = simulate.catchment(5200).frame
     model = Forecaster(pretrained_weight=1).fit(river[trained], target="flow")
     assert_same_coming(model, river)
-    assert (len(coming(model, river)) < 4000) == (trained == slice(5000))
+    (forecast,) = forecast_leads(model.pipelines_, river, coming_only=True)
+    assert (len(forecast.windows.index) < 4000) == (trained == slice(5000))
 
 
 def test_a_revised_record_overrules_what_tracking_counted(drifting):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import eqrn
+from eqrn.alerts.all_clear import Clock
 from eqrn.analysis.evaluate import assessment_of
 from eqrn.analysis.outlook import predict
 from eqrn.data import simulate
@@ -30,12 +31,13 @@ def changed(rows, column, value, frame=QUIET):
     return frame
 
 
-def told(result, frame):
+def told(result, frame, clock=None):
     """Return the daily job's outlook, its notices, and the warnings of the same in Python."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result.model.outlook(frame)
-    outlook = predict(result.model, Dataset("", frame, "flow"), [0.99], assessment_of(result).outlook.rules)
+    rules = assessment_of(result).outlook.rules
+    outlook = predict(result.model, Dataset("", frame, "flow"), [0.99], rules, clock=clock)
     notices = " ".join(notice.text for notice in prediction_part(outlook, None).notices)
     return outlook, notices, " ".join(str(warning.message) for warning in caught)
 
@@ -86,7 +88,7 @@ def test_rows_dated_in_the_future_are_pointed_out(result):
     for days, expected in ((0, False), (60, True)):
         end = pd.Timestamp.now().normalize() + pd.Timedelta(days=days)
         frame = QUIET.set_axis(pd.date_range(end=end, periods=len(QUIET)))
-        assert ("still to come" in told(result, frame)[1]) == expected
+        assert ("still to come" in told(result, frame, Clock.at())[1]) == expected
 
 
 def test_too_few_rows_are_explained(result):

@@ -58,10 +58,6 @@ class Outputs:
         starts = {own.document: _DOCUMENT_START, own.index: "" if own.document.exists() else PAGE_START}
         for path, start in (starts | own.publication.starts).items():
             check_ours(path, start, arguments.overwrite)
-        if own.pages.exists() and not (own.pages.is_dir() and all(map(_is_page, own.pages.iterdir()))):
-            raise EqrnError(
-                f"{own.pages} holds files that the job did not write. Move them, or change --out."
-            )
         return own
 
     @property
@@ -91,6 +87,8 @@ class Outputs:
         """Replace all outputs, or none."""
         from eqrn.report.duty.pages import index_page
 
+        if self.pages.exists() and not (self.pages.is_dir() and all(map(_is_page, self.pages.iterdir()))):
+            raise EqrnError(f"{self.pages} holds files that the job did not write. Move them elsewhere.")
         table, clock = _table(records, documents), self.publication.clock
         listed = [(bulletin, f"{self.pages.name}/{name}") for name, (bulletin, _) in pages.items()]
         outputs: dict[Path, Output] = {

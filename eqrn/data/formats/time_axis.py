@@ -9,9 +9,9 @@ import pandas as pd
 
 from eqrn.data.cells.base import Notes
 from eqrn.data.cells.options import Options
+from eqrn.data.cells.zones import time_zone
 from eqrn.data.formats.cf import times_of
 from eqrn.data.formats.geometry import Series
-from eqrn.data.frames.time_zones import time_zone
 
 _HOUR = np.timedelta64(1, "h")
 _SHORTEST_DAY = 23 * _HOUR

@@ -1,7 +1,6 @@
 """Time zones and daylight saving: from what the clock showed to an index without jumps."""
 
 import datetime
-import zoneinfo
 from collections.abc import Callable
 
 import numpy as np
@@ -9,26 +8,12 @@ import pandas as pd
 
 from eqrn.data.cells import limits
 from eqrn.data.cells.base import Notes
-from eqrn.data.cells.dates import Stamps, later, zone_offset
-from eqrn.errors import EqrnError, suggest
-from eqrn.text import exact_time_text, quoted
+from eqrn.data.cells.dates import Stamps, later
+from eqrn.data.cells.zones import time_zone
+from eqrn.errors import EqrnError
+from eqrn.text import exact_time_text
 
 _DAY = 86_400_000_000
-
-
-def time_zone(name: str) -> datetime.tzinfo:
-    """Return the zone for ``Europe/Zurich``, ``UTC`` or ``UTC+01:00``."""
-    if name.upper() != "UTC":
-        try:
-            return zoneinfo.ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            pass
-    if np.isnan(hours := zone_offset(name)):
-        raise EqrnError(
-            f"data.timezone is {quoted(name)}; it must be a zone such as Europe/Zurich, UTC or UTC+01:00."
-            + suggest(name, zoneinfo.available_timezones())
-        )
-    return datetime.timezone(datetime.timedelta(hours=hours))
 
 
 def time_index(
