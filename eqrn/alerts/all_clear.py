@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -77,14 +78,14 @@ class Timing:
     forecast_for: pd.Timestamp | None  # the last time that has a forecast
     max_age: pd.Timedelta | None
 
-    @property
+    @cached_property
     def fresh_until(self) -> pd.Timestamp:
         """By default an observation has one step to be completed, and one more to be used."""
         if self.max_age is None:
             return self.step.following(self.observed, 2)[-1]
         return self.observed + self.max_age
 
-    @property
+    @cached_property
     def valid_until(self) -> pd.Timestamp:
         """When an all-clear lapses."""
         ends = [] if self.forecast_for is None else [self.end_of(self.forecast_for)]

@@ -221,7 +221,7 @@ class SeriesForecasts(Forecasts):
 
     @property
     def ahead(self) -> Booleans:
-        return np.asarray(self.index > self.data.last_valid)
+        return np.arange(len(self)) >= self.index.searchsorted(self.data.last_valid, side="right")
 
     @property
     def digits(self) -> int:

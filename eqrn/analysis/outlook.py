@@ -26,7 +26,7 @@ from eqrn.analysis.columns import (
 from eqrn.analysis.forecasts import Forecasts, forecast_leads
 from eqrn.analysis.missing import MissingRows, missing_rows, why_no_forecast
 from eqrn.analysis.rules import Rules
-from eqrn.checks import side_sign
+from eqrn.checks import Booleans, side_sign
 from eqrn.data.dataset import Dataset
 from eqrn.distributions.tail import widest_chance
 from eqrn.errors import EqrnError
@@ -89,7 +89,7 @@ class Outlook:
             issued = [clock_of(lead.issued) for lead in self.leads]
             newest = np.concatenate([times[rows] for times, rows in zip(issued, wanted, strict=True)]).max()
             wanted = [rows & (times == newest) for times, rows in zip(issued, wanted, strict=True)]
-        return [lead if rows.all() else lead[rows] for lead, rows in zip(self.leads, wanted, strict=True)]
+        return [lead[_as_slice(rows)] for lead, rows in zip(self.leads, wanted, strict=True)]
 
     @cached_property
     def upcoming(self) -> pd.DataFrame:
@@ -239,6 +239,12 @@ class Outlook:
             "beyond_level": bool(self.passed) if self.stages else None,
             "latest_rows_missing": self.missing is not None,
         }
+
+
+def _as_slice(marked: Booleans) -> Booleans | slice:
+    """Pandas selects by a slice far faster."""
+    rows = np.flatnonzero(marked)
+    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else marked
 
 
 def _danger(row: Mapping[str, Any]) -> tuple[bool, float]:

@@ -220,6 +220,8 @@ def write_json(path: Path, value: Any) -> None:
 
 def plain(value: Any) -> Any:
     """Turn arrays, tables, times and paths into the lists, numbers and text of JSON."""
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, pd.DataFrame):
         value = records(value)
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):

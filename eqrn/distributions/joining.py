@@ -58,6 +58,9 @@ def scattered(tail: Tail, present: Booleans, index: "pd.Index | None") -> Tail:
 def placed(parts: Sequence[tuple[Integers, Tail]], rows: int, index: "pd.Index | None") -> Tail:
     """Put each tail in its places among ``rows`` rows, with NaN on the others. They share their levels."""
 
+    if len(parts) == 1 and np.array_equal(parts[0][0], np.arange(rows)) and parts[0][1].threshold.ndim == 1:
+        return parts[0][1].replace(index=index)
+
     def spread(values: list[Floats]) -> Floats:
         full = np.full(rows, np.nan)
         for (places, _), part in zip(parts, values, strict=True):

@@ -1,6 +1,8 @@
 """`Tail`: what every model returns, and what quantiles, scores and warnings are computed from."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,42 +74,47 @@ class Tail:
     ) -> None:
         self._sign = side_sign(side)
         self.side = side
-        self.index = index
-        self.per_year = None if per_year is None else number("per_year", per_year, low=1e-9)
-        self.floor = None if floor is None else number("floor", floor)
+        self._label(index, per_year, floor)
         given = {"threshold": threshold, "scale": scale, "shape": shape, "probability": probability}
         arrays = [as_floats(name, values) for name, values in given.items()]
         try:
-            missing = np.isnan(np.broadcast_arrays(*arrays)).any(axis=0)
+            parameters = np.array(np.broadcast_arrays(*arrays))
         except ValueError:
             sizes = ", ".join(f"{name} {array.size}" for name, array in zip(given, arrays, strict=True))
             raise EqrnError(f"The numbers of rows differ: {sizes}. Give one value, or one a row.") from None
-        self.threshold, self.scale, self.shape, self.probability = (
-            np.where(missing, np.nan, array) for array in arrays
-        )
-        if np.any((self.probability <= 0) | (self.probability > 1)):
+        chances = sorted(body or {}, reverse=True)
+        rows = np.empty((len(_BY_ROW) + len(chances), *parameters.shape[1:]))
+        rows[: len(_BY_ROW)] = parameters
+        for place, chance in enumerate(chances, len(_BY_ROW)):
+            try:
+                rows[place] = as_floats("body", (body or {})[chance])
+            except ValueError:
+                raise EqrnError("Each quantile in body must be one number, or one a row.") from None
+        self._keep(np.where(np.isnan(parameters).any(axis=0), np.nan, rows), list(map(float, chances)))
+        if ((self.probability <= 0) | (self.probability > 1)).any():
             raise EqrnError("probability, the chance of exceeding the threshold, must lie in (0, 1].")
-        self._excess = GPD(self.scale, self.shape)
-        self.body = {
-            float(chance): np.where(missing, np.nan, as_floats("body", values))
-            for chance, values in sorted((body or {}).items(), reverse=True)
-        }
-        # The body and the threshold, turned into an upper tail: values rise and probabilities fall.
-        self._knots = [(self._sign * values, np.asarray(chance)) for chance, values in self.body.items()]
-        self._knots.append((self._sign * self.threshold, self.probability))
-        if any(np.any((high < low) | (drop <= 0)) for low, high, _, drop in self._segments()):
+        knots = self._sign * np.array([*self.body.values(), self.threshold])
+        if (knots[1:] < knots[:-1]).any() or (self.probability >= min(self.body, default=2)).any():
             raise EqrnError("body must hold quantiles that do not cross and stop short of the threshold.")
+
+    def _keep(self, rows: Floats, chances: list[float]) -> None:
+        """Take the parameters, and then the body's quantiles, from the first axis of ``rows``."""
+        own = [rows[place, ...] for place in range(len(rows))]
+        self.threshold, self.scale, self.shape, self.probability, *body = own
+        self._excess, self.body = GPD(self.scale, self.shape), dict(zip(chances, body, strict=True))
+        # The body and the threshold, turned into an upper tail: values rise and probabilities fall.
+        knots = [*zip(body, map(np.asarray, chances), strict=True), (self.threshold, self.probability)]
+        self._knots = knots if self._sign > 0 else [(-values, chance) for values, chance in knots]
 
     def __len__(self) -> int:
         return self.threshold.size
 
     def __getitem__(self, rows: Any) -> "Tail":
         """Select rows by position, slice or mask."""
-        return self.replace(
-            **{name: getattr(self, name)[rows] for name in _BY_ROW},
-            body={chance: values[rows] for chance, values in self.body.items()},
-            index=None if self.index is None else self.index[rows],
-        )
+        other, columns = copy(self), [*(getattr(self, name) for name in _BY_ROW), *self.body.values()]
+        other._keep(np.array([values[rows] for values in columns]), list(self.body))
+        other.index = None if self.index is None else self.index[rows]
+        return other
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{self.to_frame().to_string(max_rows=6, float_format='{:.4g}'.format)}"
@@ -117,7 +124,17 @@ class Tail:
 
     def replace(self, **changes: Any) -> "Tail":
         """Return a copy in which the given arguments of `Tail` are changed."""
-        return Tail(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        if changes.keys() - {"index", "per_year", "floor"}:
+            return Tail(**{name: getattr(self, name) for name in _FIELDS} | changes)
+        # The rows stay as they are, so they need no new check.
+        other = copy(self)
+        other._label(**{"index": self.index, "per_year": self.per_year, "floor": self.floor} | changes)
+        return other
+
+    def _label(self, index: Any, per_year: float | None, floor: float | None) -> None:
+        self.index = index
+        self.per_year = None if per_year is None else number("per_year", per_year, low=1e-9)
+        self.floor = None if floor is None else number("floor", floor)
 
     def to_frame(self, levels: ArrayLike | None = None) -> "pd.DataFrame":
         """Return the parameters of each row, and its quantiles in columns such as ``q0.99``.
@@ -235,14 +252,14 @@ class Tail:
         return np.where(condition & ~np.isnan(self.threshold), value, otherwise)
 
     def _segments(self) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """Yield each piece of the body: its ends, the probability at its start and its fall in log units."""
-        for (low, chance), (high, next_chance) in zip(self._knots, self._knots[1:], strict=False):
+        """Yield the body's pieces from the threshold down: the ends, the first's chance, and its log fall."""
+        for (high, next_chance), (low, chance) in pairwise(reversed(self._knots)):
             yield low, high, chance, np.log(chance / next_chance)
 
     def _oriented(self, name: str, value: ArrayLike) -> Floats:
         values = as_floats(name, value)
         try:
-            np.broadcast_shapes(values.shape, self.threshold.shape)
+            np.broadcast(values, self.threshold)
         except ValueError:
             raise EqrnError(
                 f"{name} has {values.size} entries for {len(self)} rows. Give one value, or one a row."
@@ -267,12 +284,12 @@ class Tail:
         return chance.reshape(chance.shape + (1,) * self.threshold.ndim)
 
     def _by_level(self, oriented: Floats, level_axes: int) -> Floats:
-        return self._sign * np.moveaxis(oriented, range(level_axes), range(-level_axes, 0))
+        return self._sign * oriented.transpose(*range(level_axes, oriented.ndim), *range(level_axes))
 
     def _value_at(self, chance: Floats) -> Floats:
         hazard = np.maximum(np.log(self.probability / chance), 0)
         value = self._knots[-1][0] + self.scale * expm1_over(self.shape, hazard)
-        for low, high, start, drop in reversed(list(self._segments())):
+        for low, high, start, drop in self._segments():
             share = np.log(start / chance) / drop
             if not (share < 1).any():
                 break
@@ -283,7 +300,9 @@ class Tail:
         threshold = self._knots[-1][0]
         result = self.probability * self._excess.exceedance_probability(v - threshold)
         with np.errstate(all="ignore"):
-            for low, high, chance, drop in reversed(list(self._segments())):
+            for low, high, chance, drop in self._segments():
+                if not (v < high).any():
+                    break
                 share = np.where(v > low, (v - low) / (high - low), 0)
                 result = np.where(v < high, chance * np.exp(-drop * share), result)
         lowest, highest = self._range()

@@ -95,7 +95,9 @@ def test_an_hourly_level_is_stale_after_hours_flagged_at_zero_and_printed_in_ful
 def test_tiers_have_names_and_a_higher_one_never_warns_alone(office):
     rows = office.river[: office.eve + 1]
     assert [tier["name"] for tier in office.predict(rows)["stages"]] == ["yellow", "red"]
-    document = office.predict(rows, "warning.ratio=[1000000,1]", "warning.names=[low,high]")
+    calmer = rows.assign(precip=rows["precip"].clip(upper=rows["precip"].iloc[-1] / 2))
+    document = office.predict(calmer, "warning.ratio=[365,1]", "warning.names=[low,high]")
+    assert max(row["risk_ratio_6"] for row in document["next"]) < 365
     assert [(tier["name"], tier["warning"]) for tier in document["stages"]] == [("low", True), ("high", True)]
     assert np.array(with_higher(np.array([[0, 1, 0], [0, 0, 0], [1, 0, 0]], bool))).sum(axis=0).tolist() == [
         3,

@@ -171,7 +171,7 @@ def test_two_jobs_that_overtake_each_other_keep_both_their_readings(office, monk
     ],
 )
 def test_a_faulty_log_hides_no_warning_and_is_left_as_it_is(office, statement, message):
-    job(office, office.eve - 1)
+    job(office, office.eve - 1, days=700)
     if statement is None:
         Path("issued.sqlite").write_text("date,flow\n" * 100)
     else:

@@ -1,5 +1,6 @@
 """The local expert: the user's own model, fitted to this record alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -17,6 +18,8 @@ from eqrn.models.estimator import EQRN
 from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.refit import has_unseen_tail, unseen_tail
 from eqrn.progress import stage
+
+_FEW_WINDOWS = 500
 
 
 @register
@@ -54,6 +57,19 @@ class LocalExpert(Expert):
             raise EqrnError(f"{type(model).__name__} has quantiles but no tail. Use predict.")
         tail = model.predict_tail(_inputs(model, windows.rows.trimmed()), **_thresholds(windows))
         return self._in_units(tail, windows.lead)
+
+    def tails(self, leads: Sequence[Windows]) -> list[Tail]:
+        """Ask the later leads' model once for an outlook's few rows, since each call has a fixed cost."""
+        later = [windows for windows in leads if self._is_shared(windows.lead)]
+        if not later or not all(map(_is_outlook, later)) or not isinstance(self.later_model, EQRN):
+            return super().tails(leads)
+        joint = self.later_model.predict_tail(Rows.stacked([windows.rows for windows in later]))
+        ends = np.cumsum([len(windows) for windows in later])
+        found = {
+            windows.lead: self._in_units(joint[end - len(windows) : end], windows.lead)
+            for windows, end in zip(later, ends, strict=True)
+        }
+        return [found[windows.lead] if windows.lead in found else self.tail(windows) for windows in leads]
 
     def out_of_fold_tail(self, windows: Windows) -> Tail | None:
         model = self.model_at(windows.lead)
@@ -96,6 +112,12 @@ class LocalExpert(Expert):
 
 def _inputs(model: Model, rows: Rows) -> Rows | Floats:
     return rows if isinstance(model, EQRN) else rows.flat()
+
+
+def _is_outlook(windows: Windows) -> bool:
+    """Say whether there are few windows, none of which starts the table, and no thresholds of the user's."""
+    rows = windows.rows
+    return 0 < len(rows) <= _FEW_WINDOWS and rows.last[0] >= rows.window and windows.thresholds is None
 
 
 def _thresholds(windows: Windows) -> dict[str, Floats]:

@@ -43,6 +43,14 @@ class Rows:
         )
         return replace(parts[0], last=last, static=static, positions=positions)
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Put windows end to end, each part with the rows of the table that it needs."""
+        parts = [part.trimmed() for part in parts]
+        starts = np.cumsum([0, *(len(part.table) for part in parts)])
+        moved = [replace(part, last=part.last + start) for part, start in zip(parts, starts, strict=False)]
+        return replace(cls.joined(moved), table=np.vstack([part.table for part in parts]))
+
     def __len__(self) -> int:
         return len(self.last)
 

@@ -171,6 +171,6 @@ def robust_spread(x: Floats) -> float:
 def _apply(channels: list[Channel], table: Floats) -> torch.Tensor:
     scaled = np.empty((len(table), len(channels)), dtype=np.float32)
     for place, channel in enumerate(channels):
-        # Missing values lie only in rows that no window uses.
-        scaled[:, place] = np.nan_to_num(channel.values(table))
-    return torch.from_numpy(scaled)
+        scaled[:, place] = channel.values(table)
+    # Missing values lie only in rows that no window uses.
+    return torch.from_numpy(np.nan_to_num(scaled, copy=False, posinf=np.inf, neginf=-np.inf))

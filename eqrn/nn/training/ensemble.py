@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,10 +63,8 @@ class Ensemble:
         return [{name: value[list(members)] for name, value in self.stacks[0].items()}]
 
     def _network(self, weights: Weights) -> Network:
-        with ExitStack() as stack:
-            # Our own networks are built without memory or random numbers; the user's must really run.
-            own = isinstance(self.architecture.kind, str)
-            stack.enter_context(torch.device("meta") if own else torch.random.fork_rng(devices=[]))
+        # Building must not use up the caller's random numbers. Our MLPs draw none.
+        with nullcontext() if self.architecture.kind == "mlp" else torch.random.fork_rng(devices=[]):
             network = self.head.build(self.architecture, len(weights["head.bias"]))
         network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()}, assign=True)
         return network.double().eval()

@@ -1,7 +1,7 @@
 """`Pretrained`: a network that has learnt from many gauges, with the columns that it expects."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -92,9 +92,14 @@ class Pretrained:
         features = FEATURE_SETS[self.features].of(
             gauge, signatures, climatology, issued, self.architecture.window
         )
-        module, tails = self.module().double(), []
-        for lead, steps in leads:
-            every = _outputs(module, features.inputs(lead, np.searchsorted(issued, steps)))
+        inputs = (features.inputs(lead, np.searchsorted(issued, steps)) for lead, steps in leads)
+        module, sizes, tails = self.module().double(), [len(steps) for _, steps in leads], []
+        if sum(sizes) <= _ROWS_AT_ONCE:  # An outlook's leads share one pass.
+            joint = _outputs(module, Inputs(*map(torch.cat, zip(*inputs, strict=True))))
+            by_lead: Iterable[Floats] = np.split(joint, np.cumsum(sizes)[:-1], axis=2)
+        else:
+            by_lead = (_outputs(module, own) for own in inputs)
+        for (lead, steps), every in zip(leads, by_lead, strict=True):
             outputs = every.mean(0) if members is None else every[members[steps], :, np.arange(len(steps))].T
             tails.append(self._link(outputs, signatures.scales[0] * lead.terms))
         return tails
