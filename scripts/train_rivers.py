@@ -17,7 +17,8 @@ import eqrn
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(eqrn.__file__).parent / "forecast/pooled/rivers")
+    shipped = Path(eqrn.__file__).parent / "forecast/experts/rivers/weights"
+    parser.add_argument("--out", type=Path, default=shipped)
     parser.add_argument("--backbone", default="mlp", choices=["mlp", "lstm"])
     parser.add_argument("--epochs", type=int, help="fewer, for a comparison")
     parser.add_argument("--gauges", type=int, help="only the first so many, to see how the cost grows")

@@ -79,7 +79,7 @@ def check_command(words):
         return
     arguments = cli._parse(words)
     root = "classical" if arguments.command == "tail" else arguments.command
-    if root != "predict" and arguments.config is None:
+    if root not in ("predict", "verify") and arguments.config is None:
         sweep = getattr(arguments, "multirun", False)
         load_config(root, expand_sweep(arguments.overrides)[0][1] if sweep else arguments.overrides)
 

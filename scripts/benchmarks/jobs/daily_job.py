@@ -76,7 +76,8 @@ def fill_log(root: Path, runs: list[Path], gauges: int, since: int, later: int) 
             for copy in (
                 "series SELECT :new, :name, model, about, revision FROM series WHERE id = :own",
                 "readings SELECT :new, block, content FROM readings WHERE series = :own",
-                f"outlooks SELECT :new, :new, as_of, last_observation, {OUTLOOK} FROM outlooks WHERE id = :own",
+                f"outlooks SELECT :new, :new, as_of, last_observation, {OUTLOOK} FROM outlooks "
+                "WHERE id = :own",
                 f"forecasts SELECT :new, {FORECAST} FROM forecasts WHERE outlook = :own",
             ):
                 log.execute(f"INSERT INTO {copy}", keys)
