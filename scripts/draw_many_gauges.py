@@ -1,4 +1,4 @@
-"""Draw docs/images/many-gauges.png: the page of a daily job on simulated gauges. It needs Chromium."""
+"""Draw many-gauges.png and gauge.png in docs/images: the pages of a daily job. It needs Chromium."""
 
 import contextlib
 import io
@@ -13,22 +13,25 @@ from playwright.sync_api import sync_playwright
 from eqrn.app.cli import main
 from eqrn.data import simulate
 
-IMAGE = Path(__file__).resolve().parents[1] / "docs" / "images" / "many-gauges.png"
-# The days from the highest flow of the last years, on which each record ends.
-GAUGES = {"upper-bridge": 0, "mill-weir": -1, "lake-outlet": 4, "old-ford": 40}
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+PAGES = {"many-gauges.png": ("index.html", 1000), "gauge.png": ("pages/mill-weir.html", 800)}
+# On which day each record ends, counted from the highest flow of its last years; and how many days ago.
+GAUGES = {"upper-bridge": (0, 1), "mill-weir": (-1, 1), "lake-outlet": (30, 4), "old-ford": (40, 1)}
 
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    for seed, (name, offset) in enumerate(GAUGES.items()):
+    for seed, (name, (offset, age)) in enumerate(GAUGES.items()):
         river = simulate.catchment(6000, random_state=seed).frame.round(3)
         river = river[: 4000 + river["flow"][4000:-50].argmax() + offset + 1]
-        days = pd.date_range(end=pd.Timestamp.now().normalize(), periods=len(river), name="date")
-        river.set_axis(days).to_csv(f"{name}.csv")
-    quick = ["pretrained_weight=1", "validation.static=false", "warning.return_period=2", "warning.budget=1"]
-    main(["fit", "*.csv", "--target", "flow", "--out", "network", *quick])
+        end = pd.Timestamp.now().normalize() - pd.Timedelta(days=age)
+        river.set_axis(pd.date_range(end=end, periods=len(river), name="date")).to_csv(f"{name}.csv")
+    quick = ["pretrained_weight=1", "validation.static=false", "horizon=[1,2,3,4,5]"]
+    tiers = ["warning.return_period=[2,10]", "warning.names=[yellow,red]", "warning.budget=1"]
+    main(["fit", "*.csv", "--target", "flow", "--out", "network", *quick, *tiers])
     main(["predict", "network", "*.csv", "--out", "today"])
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 960, "height": 300})
-        page.goto(Path("today/index.html").absolute().as_uri())
-        shot = page.screenshot(full_page=True)
-Image.open(io.BytesIO(shot)).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(IMAGE)
+        for image, (path, width) in PAGES.items():
+            page = browser.new_page(viewport={"width": width, "height": 300})
+            page.goto(Path("today", path).absolute().as_uri())
+            shot = Image.open(io.BytesIO(page.screenshot(full_page=True))).convert("RGB")
+            shot.quantize(128, Image.Quantize.MAXCOVERAGE).save(IMAGES / image)

@@ -13,6 +13,8 @@ from eqrn.errors import explain
 PAGE_START = '<!DOCTYPE html>\n<html lang="en" class="eqrn-duty">'
 _STATUS_START = '{"format": 1, "command": "predict", "status": '
 _STYLE_START = "/* How the latest eqrn job ended."
+_WITHDRAWN = ".clear .current { display: none; }\n.clear .answer .lapsed { display: block; }\n"
+_WITHDRAWN += ".clear .answer { border: 2px dashed #8a5200; background: #fdf1d8; }\n"
 _LONGEST_ERROR = 500  # so that a status fits into the space of the one before it
 
 # A file's text, a folder's texts by name, or a function that writes at a given path.
@@ -61,7 +63,8 @@ class Publication:
     def _texts(self, status: str, error: str | None) -> dict[Path, str]:
         about = {"as_of": self.clock.time.isoformat(), "error": error and error[:_LONGEST_ERROR]}
         document = f'{_STATUS_START}"{status}", {json.dumps(about)[1:]}\n'
-        style = f"{_STYLE_START} */\n.job.{status} {{ display: block !important; }}\n"
+        style = f"{_STYLE_START} */\n.job.{status} {{ display: block; }}\n"
+        style += _WITHDRAWN if status == "failed" else ""
         return {self.style: style, self.status: document}
 
     def _mark(self, status: str, error: str | None = None) -> None:

@@ -1,22 +1,10 @@
 """Every kind of report in a real browser, wide and narrow, with no network."""
 
-import os
 import shutil
 
 import pytest
 
 WIDTHS = (1280, 375)
-_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
-_NO_LOOKUPS = "--host-resolver-rules=MAP * ~NOTFOUND"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if program is None:
-        (pytest.fail if os.environ.get("EQRN_REQUIRE_BROWSER") else pytest.skip)("no Chromium on the PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=[*_QUIET, _NO_LOOKUPS])
 
 
 @pytest.fixture
