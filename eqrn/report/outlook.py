@@ -97,11 +97,6 @@ def digits_of(outlook: Outlook) -> int:
     )
 
 
-def chance_text(chance: float, is_bound: bool, least: float = 0.01, at_least: str = ">= ") -> str:
-    """Write a probability in per cent. Under ``least`` per cent, its digits would mean nothing."""
-    return f"{at_least * is_bound}{small_text(100 * chance, least)}%"
-
-
 def _drift_text(found: Drift, forecasts: Forecasts) -> str:
     level = level_text(1 - found.chance if forecasts.tail.side == "upper" else found.chance)
     return (
@@ -237,7 +232,8 @@ def _shown_stages(outlook: Outlook) -> dict[str, list[object]]:
     for stage in outlook.stages:
         rows, level = outlook.next_at(stage), number_text(stage.level, digits_of(outlook))
         shown[f"{heading} {level}" + (f" ({stage.name})" if stage.name else "")] = [
-            chance_text(row["probability"], row["probability_is_bound"], least, at_least) for row in rows
+            f"{at_least * row['probability_is_bound']}{small_text(100 * row['probability'], least)}%"
+            for row in rows
         ]
         if stage.is_rated and not several:
             shown["Risk ratio"] = [small_text(row["risk_ratio"], 0.01) for row in rows]

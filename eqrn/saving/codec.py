@@ -26,7 +26,7 @@ CLASSES = {
         "forecast.experts.rivers.gauge": "Signatures",
         "forecast.experts.rivers.network": "Pretrained",
         "forecast.experts.volatility": "Volatility",
-        "forecast.inputs.agreement": "CumulativeSum RainCheck SensorCheck",
+        "forecast.inputs.agreement": "CumulativeSum RainCheck SensorCheck Standstill",
         "forecast.inputs.leads": "Lead",
         "forecast.inputs.quality": "InputChecks",
         "forecast.inputs.windows": "Windowing",

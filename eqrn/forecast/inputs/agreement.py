@@ -23,7 +23,10 @@ _SHIFTS = (3, 4, 5)  # of a size in a wrong unit, in classes
 _MOST_EVIDENCE = 4.0  # from one step: a wrong unit shows on several, a freak of the weather on one
 _FEWEST_STEPS = 365  # to learn from
 # The share of the training steps that each check may flag.
-_SHARES = {"rain": 0.004, "answer": 0.002, "stuck": 0.002, "storm": 0.002}
+_SHARES = {"rain": 0.004, "answer": 0.002, "stuck": 0.002, "standstill": 0.002}
+_LEAST_SIGN = 0.7  # The quantile level under which nothing is a sign of a flood.
+_FADING = np.array([0.25, 0.5, 1.0])  # the weights of the last steps' rain or rise in such a sign
+_STEEPER = 1.25  # than any fall of training, in logarithms, is an impossible fall
 _LEAST_LIMIT = 7.0  # of a sum: a fault must be a thousand times as likely as none
 
 
@@ -99,6 +102,12 @@ def changes(values: Floats) -> Floats:
     return np.diff(values, prepend=np.nan)
 
 
+def moves_smoothly(values: Floats) -> bool:
+    """Say whether a series mostly changes little from step to step, as a flow or a water level does."""
+    moved = np.abs(changes(values))
+    return bool(np.isfinite(moved).any() and np.nanmedian(moved) < 0.2 * np.nanstd(values))
+
+
 def _highest(values: Floats, before: int, after: int) -> Floats:
     """Return the highest known value from some steps before each step to some steps after it."""
     padded = np.pad(values, (before, after), constant_values=np.nan)
@@ -117,7 +126,6 @@ class RainCheck:
     rain_edges: Floats
     change_sizes: Floats
     too_little_answer: CumulativeSum
-    storm: float  # rain after which the river seldom stood still
 
     @classmethod
     def learn(cls, column: str, rain: Floats, target: Floats, longest_lag: int) -> Self | None:
@@ -140,8 +148,7 @@ class RainCheck:
         # In a dry spell every river is quiet, so only the answers to real rain count.
         evidence[:3] = evidence[:3].clip(max=0)
         of_answer = rain_edges, change_sizes, CumulativeSum.calibrated(evidence, classes, _SHARES["answer"])
-        still = np.quantile(np.nan_to_num(wettest) * (moved == 0), 1 - _SHARES["storm"])
-        return cls(column, lag, *of_rain, *of_answer, max(float(still), float(rain_edges[-2])))
+        return cls(column, lag, *of_rain, *of_answer)
 
     def steps_with_too_little_rain(self, rain: Floats, target: Floats) -> int:
         """Return how long the river has risen as if more rain had fallen than was reported."""
@@ -157,9 +164,35 @@ class RainCheck:
         """Class each step by the heaviest rain that the river may be answering."""
         return classes_of(_highest(rain, self.lag, 0), self.rain_edges)
 
-    def stands_still_in_storm(self, rain: Floats, target: Floats) -> bool:
-        """A dry river may do so too, but then a dead gauge cannot be told from it when that matters most."""
-        return bool(changes(target)[-1] == 0 and _highest(rain, self.lag, 0)[-1] > self.storm)
+
+@dataclass(frozen=True)
+class Standstill:
+    """A target that stands still despite a sign of a flood: its height, rain, or another gauge's rise.
+
+    A sound gauge does that too now and then, but cannot be told from a dead one when that matters most.
+    """
+
+    column: str
+    sign: str  # "height", "rain" or "rise"
+    limit: float
+
+    @classmethod
+    def learn(cls, column: str, sign: str, values: Floats, target: Floats) -> Self | None:
+        known = ~np.isnan(changes(target) + (shown := cls(column, sign, 0.0)._shown(values)))
+        if known.sum() < _FEWEST_STEPS:
+            return None
+        still = np.where(changes(target) == 0, shown, shown[known].min())[known]
+        limit = max(np.quantile(still, 1 - _SHARES["standstill"]), np.quantile(shown[known], _LEAST_SIGN))
+        return cls(column, sign, float(limit))
+
+    def holds(self, values: Floats, target: Floats) -> bool:
+        return bool(changes(target)[-1] == 0 and self._shown(values)[-1] > self.limit)
+
+    def _shown(self, values: Floats) -> Floats:
+        if self.sign == "height":
+            return values
+        own = values if self.sign == "rain" else changes(values)
+        return sliding_window_view(np.pad(np.nan_to_num(own), (len(_FADING) - 1, 0)), len(_FADING)) @ _FADING
 
 
 def _lag(rain: Floats, target: Floats, longest: int) -> int:
@@ -195,8 +228,9 @@ class SensorCheck:
         kept = _kept(values - base)
         # One in a thousand falls of the training rows may itself have been a fault.
         falls = [kept[(heights == height) & ~np.isnan(kept)] for height in range(len(edges) + 1)]
-        steepest = [np.quantile(some, 0.001, method="lower") if len(some) >= 30 else 0.0 for some in falls]
-        return cls(column, base, edges, stuck, np.minimum(steepest, 1.0))
+        fewest = 30 if moves_smoothly(values) else np.inf  # A return, say, may fall by any amount.
+        steepest = [np.quantile(some, 0.001, method="lower") if len(some) >= fewest else 0 for some in falls]
+        return cls(column, base, edges, stuck, np.minimum(np.array(steepest, dtype=float), 1.0))
 
     def steps_stuck(self, values: Floats, wetness: Integers) -> int:
         """Return how long the reading has stood still, if that is longer than a sound one would."""
@@ -206,9 +240,9 @@ class SensorCheck:
         """Return the steps before and after the last impossible fall, unless the reading soon came back."""
         known = np.flatnonzero(~np.isnan(values))
         heights = (values[known] - self.base).clip(0)
-        # Half as steep again as any fall of training, in logarithms, and to under half the height.
+        # A fall that keeps half the height is never held against a sensor.
         least = np.minimum(
-            self.steepest[_heights(heights, self.edges)] ** (1.5 * np.diff(known, prepend=0)), 0.5
+            self.steepest[_heights(heights, self.edges)] ** (_STEEPER * np.diff(known, prepend=0)), 0.5
         )
         for place in np.flatnonzero(_kept(heights) < least)[::-1]:
             back = heights[place : place + 3].max() > 0.7 * heights[place - 1] and place + 3 < len(heights)

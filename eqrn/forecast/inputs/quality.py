@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn.checks import Floats, Integers
-from eqrn.forecast.inputs.agreement import SPAN, RainCheck, SensorCheck, changes
+from eqrn.forecast.inputs.agreement import SPAN, RainCheck, SensorCheck, Standstill, moves_smoothly
 from eqrn.forecast.inputs.layout import Layout
 from eqrn.forecast.inputs.times import DAYS_A_YEAR
 from eqrn.forecast.inputs.windows import Windowing
@@ -24,6 +24,7 @@ OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so t
 # rivers: it marks about one sound day in 400, more after a short record, and nearly all with rain in inches.
 _BEYOND = 4
 _SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
+_SIGNS = {"height": "it is high", "rain": "{} shows heavy rain", "rise": "{} has risen sharply"}
 _LONGEST_LAG_DAYS = 3  # from rain to the rise of a river
 
 
@@ -35,6 +36,7 @@ class InputChecks:
     least_ranges: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     rains: list[RainCheck] = field(default_factory=list)
     sensors: list[SensorCheck] = field(default_factory=list)  # of the target and of columns such as it
+    standstills: list[Standstill] = field(default_factory=list)
 
     @classmethod
     def learn(cls, windowing: Windowing, layout: Layout, rains: Sequence[str]) -> "InputChecks":
@@ -55,7 +57,9 @@ class InputChecks:
         sensors = [
             SensorCheck.learn(name, values[name], wetness, classes) for name in gauges if name not in rains
         ]
-        return cls(found, of_rain, [one for one in sensors if one])
+        signs = dict.fromkeys(gauges, "rise") | dict.fromkeys(rains, "rain") | {gauges[0]: "height"}
+        standstills = [Standstill.learn(name, sign, values[name], target) for name, sign in signs.items()]
+        return cls(found, of_rain, [one for one in sensors if one], [one for one in standstills if one])
 
 
 def quality_flags(
@@ -161,6 +165,10 @@ def _disagreements(
     target = windowing.encoder.columns[0].name
     for check in checks.rains:
         yield from _rain_faults(check, target, values)
+    for still in checks.standstills:
+        if still.holds(values[still.column], values[target]):
+            despite = _SIGNS[still.sign].format(repr(still.column))
+            yield target, f"{target!r} has not moved at all, although {despite}. The gauge may be stuck"
     wetness = _wetness(checks.rains, values)
     for sensor in checks.sensors:
         for fault in _sensor_faults(sensor, columns[sensor.column], values[sensor.column], wetness):
@@ -181,8 +189,6 @@ def _rain_faults(check: RainCheck, target: str, values: dict[str, Floats]) -> It
             "rain. The gauge may have failed or its unit changed"
         )
         yield target, text
-    if check.stands_still_in_storm(*pair):
-        yield target, f"{target!r} has not moved at all after heavy rain. The gauge may be stuck"
 
 
 def _sensor_faults(sensor: SensorCheck, column: Column, values: Floats, wetness: Integers) -> Iterator[str]:
@@ -212,7 +218,7 @@ def _is_gauge(values: Floats) -> bool:
     """Say whether a covariate moves as a flow or a water level does: it is positive, and changes little."""
     known = values[~np.isnan(values)]
     many = len(np.unique(known)) > 50
-    return bool(many and known.min() > 0 and np.nanmedian(np.abs(changes(values))) < 0.2 * known.std())
+    return bool(many and known.min() > 0 and moves_smoothly(values))
 
 
 def _numeric(windowing: Windowing, table: Floats) -> Iterator[tuple[Column, Floats]]:

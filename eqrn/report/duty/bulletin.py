@@ -8,7 +8,7 @@ import pandas as pd
 
 from eqrn.alerts.tiers import Tier
 from eqrn.analysis.outlook import Outlook
-from eqrn.report.outlook import SHORT_REASONS, aggregate_name, chance_text, digits_of, lead_text
+from eqrn.report.outlook import SHORT_REASONS, aggregate_name, digits_of, lead_text
 from eqrn.report.page import Notice
 from eqrn.text import duration_text, number_text, time_text
 
@@ -90,17 +90,23 @@ def short_time(time: pd.Timestamp, outlook: Outlook) -> str:
 
 def _answer(outlook: Outlook, digits: int) -> tuple[str, str]:
     if outlook.warned:
-        tier, word = outlook.warned[-1], "above" if outlook.forecasts.tail.side == "upper" else "below"
-        level = f"{'already ' * (tier in outlook.passed)}{word} {number_text(tier.level, digits)}"
+        tier, upper = outlook.warned[-1], outlook.forecasts.tail.side == "upper"
+        words = f"already {'above' if upper else 'below'}" if tier in outlook.passed else "may pass"
+        level = f"{words} {number_text(tier.level, digits)}"
         return "warning", f"Warning: {tier.name}, {level}" if tier.name else f"Warning: {level}"
     if outlook.reasons:
         return "unknown", f"Unknown: {SHORT_REASONS[outlook.reasons[0].kind]}"
     return ("clear", "No warning") if outlook.stages else ("plain", "No alert threshold is set")
 
 
+def _chance(chance: float, is_bound: bool) -> str:
+    """Two digits are all that a forecast can bear, and fit a phone."""
+    return "<0.1%" if chance < 0.001 else f"{'≥' * is_bound}{number_text(min(100 * chance, 99), 2)}%"
+
+
 def _tier_row(outlook: Outlook, tier: Tier, digits: int) -> TierRow:
     chances = [
-        (chance_text(row["probability"], row["probability_is_bound"], 0.1, "≥"), row["warning"] is True)
+        (_chance(row["probability"], row["probability_is_bound"]), row["warning"] is True)
         for row in outlook.next_at(tier)
     ]
     rarity = f"{number_text(tier.return_period, 3)}-year level" if tier.return_period >= 2 else ""

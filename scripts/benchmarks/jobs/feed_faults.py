@@ -12,6 +12,7 @@ from jobs.river_runs import River, parser_of, rivers_of
 import eqrn
 
 SPELLS = (1, 3, 10, 30)  # days
+FILE_DAYS = 400
 CUBIC_FEET = 35.31  # in a cubic metre
 FACTORS = (1.5, 2, 3, 5, 10)
 Fault = Callable[[pd.DataFrame], pd.DataFrame]
@@ -62,7 +63,7 @@ def eves(river: River) -> list[int]:
 
 def main() -> None:
     parser = parser_of(__doc__)
-    parser.add_argument("--every", type=int, default=5, help="try every so many clean days")
+    parser.add_argument("--every", type=int, default=7, help="try every so many clean days")
     arguments, trials, rows = parser.parse_args(), [], []
     warnings.simplefilter("ignore", eqrn.EqrnWarning)
     for name in rivers_of(arguments):
@@ -74,8 +75,9 @@ def main() -> None:
             if answer(resumed, record, eve):
                 warned += 1
                 for kind, days, fault in faults(frame):
-                    # A fault of the whole record also changes the state of the recalibration.
-                    given = answer(river if days == "all" else resumed, fault(record), eve)
+                    # A file that is faulty throughout is a usual job's, without a state to go on from.
+                    model, rows_given = (river, record[-FILE_DAYS:]) if days == "all" else (resumed, record)
+                    given = answer(model, fault(rows_given), eve)
                     trials.append([name, kind, days, given is False, given is True])
         for row in range(river.half, len(frame), arguments.every):
             outlook = river.outlook(frame[: row + 1], frame.index[row])
