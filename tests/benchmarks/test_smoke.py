@@ -25,7 +25,7 @@ from eqrn.app.cli import main
 ROOT = Path(__file__).parents[2]
 SCRIPTS = ROOT / "scripts" / "benchmarks"
 # These have no entry point. The scripts that import them run them.
-HELPERS = {"common", "plain_recipe", "classical.cases", "jobs.local_cluster"}
+HELPERS = {"common", "plain_recipe", "classical.cases", "jobs.local_cluster", "jobs.river_runs"}
 
 
 class Smoke:
@@ -119,6 +119,12 @@ FIRST_CASE = Changed(lambda cases: lambda seed: islice(cases(seed), 1))
 CONSTANT_TAIL = Changed(lambda load: lambda root, words=(): load(root, [*words, "tail=constant"]))
 ONE_TABLE = {"RUNS": only("tabular/auto-claims.csv")}
 NO_DRAWING = {"eqrn.report.plots.style.png": lambda figure, width=None: b""}
+HERE, BRIEFLY = {"cost": cost_here, **NO_DRAWING}, "--since 45 --days 30 --settings pretrained_weight=1"
+TWO_SPANS, UNTRAINED = ["horizon=[1,2]", "aggregate=max", "warning.level=[20,30]"], ["pretrained_weight=1"]
+LONGER, UNTRAINED_RIVERS = (
+    {"rivers/french-broad.csv": 4000},
+    {"jobs.river_runs.QUICK": UNTRAINED, **NO_DRAWING},
+)
 
 SMOKES = [
     Smoke("accuracy authors", SAMPLES, SEEDS=[0], **SIMULATIONS, **TWO_PROCESSES),
@@ -151,12 +157,22 @@ SMOKES = [
     Smoke("classical.cross_tail --replicates 2 --splits 2", AARE, 2, MIXTURES=[(0.5, 2000, 1)], WINDOWS=1000),
     Smoke("classical.fits --replicates 3", AARE | NIDD, tables=2),
     Smoke("classical.sp500"),
+    Smoke("classical.trends --replicates 1", CASES=Changed(lambda cases: dict(islice(cases.items(), 1)))),
     Smoke("classical.speed --replicates 1", tables=2, BOOTSTRAP=2, MEMORY_RUNS=[(2, 2)]),
     Smoke("classical.thresholds --only authors --replicates 2 --seeds 2", CASE_2),
     Smoke("classical.thresholds --only nidd --seeds 1", NIDD, tables=2, **GRID, **FEW_RESAMPLES),
     Smoke("classical.thresholds --only simulated --replicates 1 --case 'Case 2'"),
     Smoke("jobs.cluster --runs two-workers", SHORT, tables=2, SETTINGS=["pretrained_weight=1"]),
-    Smoke("jobs.daily_job --rivers eden --gauges 2 --repeats 1 --long", SHORT, cost=cost_here, **NO_DRAWING),
+    Smoke("jobs.consistency", EDEN, SETTINGS=[*TWO_SPANS, *UNTRAINED], **NO_DRAWING),
+    Smoke(f"jobs.daily_job --rivers eden --gauges 2 --repeats 1 --long --log {BRIEFLY}", SHORT, **HERE),
+    Smoke("jobs.drift --every 200", LONGER, **UNTRAINED_RIVERS),
+    Smoke("jobs.feed_faults --every 900", LONGER, tables=2, SPELLS=(3,), FACTORS=(2,), **UNTRAINED_RIVERS),
+    Smoke(
+        "jobs.replay --rivers eden --days 4",
+        SHORT,
+        OPTIONS={"horizon": [1, 2], "pretrained_weight": 1},
+        **NO_DRAWING,
+    ),
     Smoke("validation.cost", CLAIMS, load_config=CONSTANT_TAIL, **ONE_TABLE, **NO_DRAWING),
     Smoke("validation.coverage bootstrap --replicates 1 --resamples 4 --processes 'model 1'", **COVERAGE),
     Smoke("validation.coverage conformal --replicates 2", **COVERAGE),

@@ -21,7 +21,7 @@ def contradictions(outlook: Outlook, first: pd.Timestamp) -> dict[str, int]:
     table = outlook.table[outlook.table["issued"] >= first].set_index(["issued", "lead"])
     quantiles = pd.concat(
         pd.DataFrame(lead.tail.quantile(CHECKED_LEVELS), [lead.issued, np.full(len(lead), lead.horizon)])
-        for lead in outlook.leads
+        for lead in (lead[lead.available] for lead in outlook.leads)
     ).reindex(table.index)
     chances, warned = (
         table.filter(regex=rf"^{name}_\d").astype(float) for name in ("probability", "warning")

@@ -37,7 +37,7 @@ def main() -> None:
         seen = next(
             (day - start for day, one in zip(days, notices(river, changed, days), strict=True) if one), None
         )
-        rows.append([name, "never" if seen is None else seen, len(clean), 100 * np.mean(clean)])
+        rows.append([name, "never" if seen is None else str(seen), len(clean), 100 * np.mean(clean)])
     table = pd.DataFrame(rows, columns=["river", "days to the notice", "unchanged days", "with a notice, %"])
     share = np.average(table.iloc[:, 3], weights=table.iloc[:, 2])
     table.loc[len(table)] = [
