@@ -189,15 +189,20 @@ def _read_yaml(file: Path) -> Config:
     return own
 
 
-def _keep_names(node: yaml.Node | None, is_name: bool = False) -> None:
+def _is_name(path: Sequence[str]) -> bool:
+    """Outside ``data``, a nested key such as ``columns`` is an argument of the user's own class."""
+    return bool(path) and path[-1] in _NAMES and (len(path) == 1 or path[0] == "data")
+
+
+def _keep_names(node: yaml.Node | None, path: Sequence[str] = (), is_name: bool = False) -> None:
     """Quote keys and names. To YAML, station 01022500 is an octal number, and column NO is false."""
     if isinstance(node, yaml.MappingNode):
         for key, value in node.value:
-            _keep_names(key, True)
-            _keep_names(value, str(key.value) in _NAMES)
+            _keep_names(key, path, True)
+            _keep_names(value, own := [*path, str(key.value)], _is_name(own))
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
-            _keep_names(item, is_name)
+            _keep_names(item, path, is_name)
     elif isinstance(node, yaml.ScalarNode) and is_name and not node.tag.endswith((":null", ":merge")):
         node.tag, node.style = "tag:yaml.org,2002:str", '"'
 
@@ -256,7 +261,7 @@ def _apply(config: Config, override: Override) -> None:
         del parent[path[-1]]
     else:
         value, text = override.value(), str(override.input_line).partition("=")[2].strip()
-        if path[-1] in _NAMES and isinstance(value, int | float):
+        if _is_name(path) and isinstance(value, int | float):
             value = text  # Station 1.10 is not 1.1.
         _assign(config, path, value, "", add=override.is_add() or override.is_force_add())
 

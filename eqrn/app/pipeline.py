@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from eqrn.analysis.evaluate import Assessment, assessment_of, evaluate
+from eqrn.analysis.selection import validation_forecasts
 from eqrn.app.build import build_estimator, evaluation_arguments, naming
 from eqrn.app.config import Config, public_text, write_config
 from eqrn.app.console import collected_warnings, screen_width
@@ -48,6 +49,12 @@ def execute(config: Config, data: Dataset, progress: bool = False, quiet: bool =
     return Run(
         config, result.model, result.forecasts, result.metrics, summary, report, _manifest(config, assessment)
     )
+
+
+def validate(config: Config, data: Dataset) -> pd.DataFrame:
+    """Return the forecasts by which a sweep or a search ranks these settings."""
+    with capped_threads(config["threads"]), naming(config):
+        return validation_forecasts(build_estimator(config, data), data, evaluation_arguments(config))
 
 
 def _manifest(config: Config, assessment: Assessment) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 from eqrn.checks import Floats, one_of, whole_number
 from eqrn.data.dataset import Dataset
 from eqrn.data.target import load_input
@@ -79,7 +81,11 @@ def load_example(
         raise EqrnError(f"--target is {target!r}, but no file is given. Name the file that has that column.")
     credit = "The data are simulated: they describe no real place or event."
     truth = partial(_true_quantiles, recipe)
-    return Dataset(f"Simulated {name}", simulation.frame, simulation.target, credit=credit, truth=truth)
+    frame = simulation.frame
+    # How `eqrn predict` is to read new rows.
+    time = None if isinstance(frame.index, pd.DatetimeIndex) else False
+    reading = dict.fromkeys(options) | {"time": time, "columns": list(frame)}
+    return Dataset(f"Simulated {name}", frame, simulation.target, [], reading, credit, truth)
 
 
 def _true_quantiles(recipe: tuple[str, int | None, int], levels: Floats) -> Floats:

@@ -210,13 +210,26 @@ def test_a_sweep_over_intermediate_levels_is_ranked_by_the_quantile_score(fit, f
     assert summary["status"].tolist() == ["fitted", "fitted", "failed"]
     scores = []
     for row in summary.iloc[:2].itertuples():
-        table = pd.read_csv(Path("out", row.folder, "predictions.csv")).dropna(subset="observed")
+        table = pd.read_csv(Path("out", row.folder, "validation.csv"))
+        tested = pd.read_csv(Path("out", row.folder, "predictions.csv"))
+        assert table["time"].max() < tested["time"].min()
         scores.append(mean_pinball_loss(table["observed"], table["q0.99"], alpha=0.99))
         stored = json.loads(Path("out", row.folder, "metrics.json").read_text())
         assert stored["intermediate_level"] == row.intermediate_level
     assert scores[0] < scores[1]
     assert summary["relative_score"][:2].tolist() == pytest.approx([1, scores[1] / scores[0]])
     assert not any("deviance" in name for name in summary)
+
+
+def test_a_sweep_is_ranked_without_the_test_rows(fit, files):
+    frame = river(0)
+    frame.iloc[450:] *= 3
+    frame.to_csv("changed.csv")
+    words = ["--multirun", "seed=0,1", "pretrained=null"]
+    (_, first), (_, second) = fit("a.csv", *words), fit("changed.csv", *words, out="other")
+    ranking = ["rank", "seed", "relative_score", "score_0.99"]
+    pd.testing.assert_frame_equal(first[ranking], second[ranking], check_exact=True)
+    assert first["seen_0.99"].tolist() != second["seen_0.99"].tolist()
 
 
 def test_a_sweep_over_several_gauges_ranks_the_settings_over_all(fit, files):

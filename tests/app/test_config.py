@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -8,6 +9,7 @@ from eqrn.analysis.settings import levels_of
 from eqrn.app.build import build_estimator, load_dataset
 from eqrn.app.config import expand_sweep, groups, load_config, write_config
 from eqrn.app.folders import plain
+from eqrn.data import simulate
 
 
 def own_file(text, encoding="utf-8"):
@@ -86,6 +88,22 @@ def test_the_users_file_can_name_a_class_of_its_own():
     file = own_file("intermediate:\n  _target_: sklearn.linear_model.QuantileRegressor\n  alpha: 0\n")
     config = load_config("fit", ["example=model1", "example_rows=50"], file)
     assert build_estimator(config, load_dataset(config)).intermediate.alpha == 0
+
+
+def test_the_arguments_of_a_backbone_keep_their_types():
+    file = own_file("tail:\n  backbone: {_target_: mine.Net, columns: 10, exclude: [1, 2], target: false}\n")
+    arguments = {"_target_": "mine.Net", "columns": 10, "exclude": [1, 2], "target": False}
+    assert load_config("fit", file=file)["tail"]["backbone"] == arguments
+    assert load_config("fit", ["tail.backbone.columns=12"], file)["tail"]["backbone"]["columns"] == 12
+
+
+def test_a_run_on_simulated_rows_forecasts_a_file(eqrn_command, core_only, tiny):
+    assert eqrn_command("fit", "example=model1", "example_rows=400", *tiny, "--out", "run").status == 0
+    simulate.independent(1, 400).frame.drop(columns="y").to_csv("new.csv", index=False)
+    result = eqrn_command("predict", "run", "new.csv", "--out", "forecast.csv")
+    assert result.status == 0, result.err
+    tested, forecast = pd.read_csv("run/predictions.csv"), pd.read_csv("forecast.csv")
+    assert forecast["q0.99"][tested["row"]].tolist() == pytest.approx(tested["q0.99"].tolist())
 
 
 def test_show_config_prints_the_settings_and_fits_nothing(eqrn_command):

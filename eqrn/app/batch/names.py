@@ -11,6 +11,8 @@ from eqrn.data.target import file_stem
 
 # The batch's own files, beside the gauges' folders.
 SUMMARY, RANKING, INDEX, EARLIER = "summary.csv", "ranking.csv", "index.html", "_earlier"
+# In each run of a sweep: the forecasts by which it is ranked.
+VALIDATION = "validation.csv"
 
 
 def folder_names(names: Sequence[str], identities: Sequence[object] | None = None) -> list[str]:

@@ -84,7 +84,9 @@ class _Batch:
                 if gauge.data is None:
                     self._record(folder, "failed", error=gauge.error)
                     continue
-                task = Task(folder, gauge.config, gauge.data, network_digest(gauge.config))
+                task = Task(
+                    folder, gauge.config, gauge.data, network_digest(gauge.config), bool(setting.varied)
+                )
                 if manifest := finished_manifest(task, self.out / folder):
                     self._record(folder, "unchanged", manifest)
                     continue

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from eqrn.app.batch.names import INDEX, RANKING, SUMMARY
+from eqrn.app.batch.names import INDEX, RANKING, SUMMARY, VALIDATION
 from eqrn.app.folders import csv_text
 from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_page
 from eqrn.report.parts import UNDERSTATING
@@ -138,10 +138,10 @@ def of_sweep(entries: list[Entry], out: Path) -> Summary:
     several = [name for name in ("gauge", "group") if table[name].nunique() > 1]
     shown = _shown(table, [*several, "rank", *keys, "relative_score", "clearly_worse", "exceedances"], keys)
     intro = (
-        "Ranked by the quantile score on the held-out rows that all runs forecast, with equal weight on each "
-        "level and relative to the winner. Clearly worse means more than two standard errors behind "
-        "the winner, at the levels where five exceedances are due. The winner was chosen on these rows, so "
-        "its own score flatters it a little."
+        "Ranked by the quantile score on validation rows, a quarter of the training rows, with equal weight "
+        "on each level and relative to the winner. Clearly worse means more than two standard errors behind "
+        "the winner, at the levels where five exceedances are due. The exceedances are those of the test "
+        "rows, which played no part in the ranking."
     )
     if "group" in several:
         intro += " Runs that forecast other levels or other values cannot be compared, and form groups."
@@ -199,7 +199,7 @@ def _ranked(entries: list[Entry], out: Path) -> pd.DataFrame:
     from eqrn.validation.comparison import rank_runs  # A daily job does without this package.
 
     predictions = {
-        entry.folder: pd.read_csv(out / entry.folder / "predictions.csv", index_col=0) for entry in entries
+        entry.folder: pd.read_csv(out / entry.folder / VALIDATION, index_col=0) for entry in entries
     }
     return rank_runs(predictions, {entry.folder: entry.manifest["levels"] for entry in entries})
 

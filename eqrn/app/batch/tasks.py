@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from eqrn import __version__
+from eqrn.app.batch.names import VALIDATION
 from eqrn.app.config import Config
-from eqrn.app.folders import MANIFEST, plain, read_manifest, run_folder
+from eqrn.app.folders import MANIFEST, plain, read_manifest, run_folder, write_csv
 from eqrn.data.dataset import Dataset
 from eqrn.errors import EqrnError, explain
 
@@ -25,6 +26,7 @@ class Task:
     config: Config
     data: Dataset
     network: str = ""  # the `network_digest` from before the fit
+    ranked: bool = False  # among the settings of a sweep, so it needs forecasts of validation rows
 
     def fingerprint(self, files: Iterable[str], read: Callable[[str], bytes]) -> str:
         """Digest all that the result depends on, and the model among its ``files``, which may be damaged.
@@ -63,10 +65,12 @@ def perform(task: Task) -> Outcome:
     """Run one task, wherever this is. No failure may stop the other tasks, so each becomes a message."""
     try:
         with tempfile.TemporaryDirectory(prefix="eqrn-") as scratch:
-            from eqrn.app.pipeline import execute
+            from eqrn.app.pipeline import execute, validate
 
             run, folder = execute(task.config, task.data, quiet=True), Path(scratch)
             run.write(folder)
+            if task.ranked:
+                write_csv(folder / VALIDATION, validate(task.config, task.data).reset_index())
             paths = [path for path in folder.rglob("*") if path.is_file()]
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     except Exception as error:
@@ -91,7 +95,9 @@ def finished_manifest(task: Task, folder: Path) -> dict[str, Any] | None:
     """Return the manifest of ``folder`` if it holds the whole result of this very task."""
     try:
         manifest = read_manifest(folder)
-        whole = all((folder / name).is_file() for name in manifest["contents"])
+        whole = all(
+            (folder / name).is_file() for name in [*manifest["contents"], *[VALIDATION] * task.ranked]
+        )
         found = whole and task.fingerprint(manifest["contents"], lambda name: (folder / name).read_bytes())
         return manifest if found == manifest["fingerprint"] else None
     except (EqrnError, OSError, KeyError, TypeError):
