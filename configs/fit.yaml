@@ -17,7 +17,7 @@ example_rows: null        # the length of a simulated example
 
 side: upper               # or lower, for droughts and losses
 quantiles: null           # levels to forecast; null is [0.99, 0.999], or [0.01, 0.001] for the lower side
-intermediate_level: null  # the threshold's level, or auto; null is the default for the kind of data
+intermediate_level: null  # the threshold's level; null or auto chooses it
 window: 10                # series: rows of the past that a forecast sees
 horizon: 1                # series: steps ahead, or a list of them, such as [1, 2, 3]
 aggregate: null           # series: max, min or sum, to forecast that of all the steps ahead

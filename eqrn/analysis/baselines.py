@@ -177,5 +177,7 @@ def sensitivity(fit: Fit) -> Findings[None] | None:
         return Findings(None, {"sensitivity": None})
     table = pd.DataFrame(rows)
     if model.level_scores_ is not None:
-        table = table.merge(model.level_scores_[["level", "discrepancy"]], how="left")
+        table = table.merge(
+            model.level_scores_.drop(columns="excesses").dropna(axis=1, how="all"), how="left"
+        )
     return Findings(None, {"sensitivity": table})

@@ -33,7 +33,7 @@ def side_of(estimator: Any) -> str:
 def default_model(frame: Any) -> EQRN | Forecaster:
     """Return a `Forecaster` for a frame with times, and an `EQRN` for dated events and any other."""
     table = as_frame(frame)[0]
-    return EQRN() if _times(table) is None or _event_years(table) else Forecaster()
+    return EQRN(intermediate_level="auto") if _times(table) is None or _event_years(table) else Forecaster()
 
 
 def as_dataset(frame: Any, target: Any, estimator: Any, ids: Any = None, **marks: Any) -> Dataset:

@@ -12,33 +12,28 @@ from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
 from eqrn.analysis.rules import RiskRules, Rules
 from eqrn.checks import Floats, side_sign
-from eqrn.validation import shortfall_test
 
 _EXAMPLE_LAYER = (0.95, 0.995)
 _GROUPS, _FEWEST_IN_A_GROUP = 5, 20
 _STANDARD_ERRORS = 1.96
-_DOUBT = 0.05  # two-sided, so a right shortfall is doubted at one level in 40
-
-
-class Understated(NamedTuple):
-    """The quantile level whose shortfall is most clearly too low, and its test."""
-
-    level: float
-    ratio: float
-    p_value: float
 
 
 class RiskDetails(NamedTuple):
-    understated: Understated | None
     losses: pd.DataFrame | None  # of returns: each held-out loss with its measures
     groups: pd.DataFrame | None  # the layer's expected and observed loss, in groups of rows
+
+
+def is_wanted(fit: Fit) -> bool:
+    """Say whether the shortfall is reported: unless the user has chosen, for returns and independent rows."""
+    wanted = fit.settings.risk.wanted
+    return bool(fit.data.is_returns or not fit.data.is_series) if wanted is None else wanted
 
 
 def risk(fit: Fit) -> Findings[RiskDetails] | None:
     """Compare the forecast shortfall, and a layer's expected loss, with the held-out rows."""
     settings, returns, scored = fit.settings.risk, fit.data.is_returns, fit.forecasts.scored()
     independent = not fit.data.is_series
-    if not (returns or independent if settings.wanted is None else settings.wanted):
+    if not is_wanted(fit):
         return None
     metrics, losses, groups = {"shortfall": _shortfall(scored, returns)}, None, None
     if returns:
@@ -49,7 +44,7 @@ def risk(fit: Fit) -> Findings[RiskDetails] | None:
     elif independent and (example := _example_layer(fit)):
         metrics["layer"], groups = _layer(scored, *example)
     rules = Rules(risk=RiskRules(bool(returns), settings.attachment, settings.limit))
-    return Findings(RiskDetails(_understated(scored), losses, groups), metrics, rules=rules)
+    return Findings(RiskDetails(losses, groups), metrics, rules=rules)
 
 
 def _shortfall(scored: Forecasts, returns: bool) -> pd.DataFrame:
@@ -72,17 +67,6 @@ def _shortfall(scored: Forecasts, returns: bool) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
-
-
-def _understated(scored: Forecasts) -> Understated | None:
-    """Return the level whose shortfall is most clearly too low, with its test. The verdict only counts."""
-    apart = scored[:: scored.horizon]  # Forecasts that overlap fail together.
-    tests = {
-        level: shortfall_test(apart.observed, apart.tail, level, **apart.known) for level in scored.levels
-    }
-    found = [Understated(level, test.statistic, test.p_value) for level, test in tests.items()]
-    failed = [one for one in found if one.ratio > 1 and one.p_value < _DOUBT]
-    return min(failed, key=lambda one: one.p_value, default=None)
 
 
 def _weights(scored: Forecasts) -> Floats:

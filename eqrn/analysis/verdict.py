@@ -10,6 +10,7 @@ from scipy import stats
 from eqrn.analysis.findings import Findings
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.holdout import Fit
+from eqrn.analysis.risk import is_wanted
 from eqrn.analysis.rules import Rules
 from eqrn.checks import Floats, side_sign
 from eqrn.distributions.losses import plotting_positions
@@ -33,9 +34,11 @@ class Excesses(NamedTuple):
 
 
 def judge(fit: Fit) -> Findings[Verdict]:
-    """Give the verdict."""
+    """Give the verdict. Where the shortfall is reported, it is tested too."""
     scored = fit.forecasts.scored()
-    result = verdict(scored.observed, scored.tail, scored.levels, scored.horizon, **scored.known)
+    result = verdict(
+        scored.observed, scored.tail, scored.levels, scored.horizon, **scored.known, shortfall=is_wanted(fit)
+    )
     return Findings(
         result,
         metrics={"verdict": {"status": result.status, "text": str(result), "levels": result.levels}},

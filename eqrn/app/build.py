@@ -100,11 +100,8 @@ def build_estimator(
 
     seed = whole_number("seed", config["seed"], minimum=0)
     arguments = {key: build(config, key) for key in ("intermediate", "tail") if key not in replaced}
-    if config["intermediate_level"] is not None:
-        arguments["intermediate_level"] = config["intermediate_level"]
-    elif data.is_series:
-        arguments["intermediate_level"] = "auto"
-    arguments.update(side=config["side"], random_state=seed)
+    level = "auto" if config["intermediate_level"] is None else config["intermediate_level"]
+    arguments.update(intermediate_level=level, side=config["side"], random_state=seed)
     model = EQRN(**(arguments | replaced))
     if progress:
         model.set_params(**{key: True for key in model.get_params() if key.endswith("training__progress")})

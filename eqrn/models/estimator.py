@@ -1,5 +1,6 @@
 """`EQRN`: a threshold model and a tail model, fitted one after the other."""
 
+import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
@@ -29,11 +30,13 @@ from eqrn.distributions.mixture import mixture
 from eqrn.errors import EqrnError, TooFewRows
 from eqrn.models.censoring import completed
 from eqrn.models.description import MOST_ROWS, Description
+from eqrn.models.drift import RISE, shape_drift, warn_of_drift
 from eqrn.models.encoding import Encoder
 from eqrn.models.intermediate.network import QuantileNetwork
 from eqrn.models.intermediate.regressor import fit_regressors
 from eqrn.models.level import (
     FEWEST_EXCESSES,
+    can_carry_a_tail,
     candidate_levels,
     constant_level_scores,
     level_scores,
@@ -68,7 +71,8 @@ class EQRN(Saveable):
         Step 2: a `TailNetwork` (the default), a `ConstantTail`, or an estimator with ``fit(X, excess)``
         and a ``predict(X)`` that returns a `GPD`.
     intermediate_level
-        The share of rows that stay short of the threshold, on either side, or ``"auto"``.
+        The share of rows that stay short of the threshold, on either side, or ``"auto"``. For independent
+        rows that is the lowest of 0.8, 0.9, 0.95 and 0.98 beyond which the shape does not drift.
     side
         ``"upper"`` or ``"lower"``. Levels to predict are true probabilities, so 0.001 is a low extreme.
     random_state
@@ -84,8 +88,9 @@ class EQRN(Saveable):
     intermediate_level_
         The level in use.
     level_scores_
-        With ``"auto"``, the discrepancy of each candidate level; for a `ConstantTail`, the share by which its
-        quantile score is worse than the best.
+        With ``"auto"``, a row for each level tried. Independent rows have the p-value ``drift_p``, and a
+        series the quantile ``discrepancy``. That of a `ConstantTail` is the share by which its quantile score
+        is worse than the best.
     history_
         The training curves of ``"intermediate"`` and ``"tail"``; ``None`` for a step that is no network.
 
@@ -336,16 +341,52 @@ class EQRN(Saveable):
             intermediate, values, folds = fit_regressors(step, rows, y, wanted, rng)
         levels = wanted if intermediate is None else intermediate.levels
         sample = Sample(rows, y, Quantiles(levels, values, wanted[0]), folds, 1 - wanted[0], limit)
+        candidates = wanted[np.isin(wanted, levels)]
+        # The test for drift takes the excesses for independent, and for having been given their own scales.
+        if sample.ordered or isinstance(self.tail, ConstantTail):
+            scores = self._fit_at_best_level(sample, candidates, rng)
+        else:
+            scores = self._fit_at_steady_level(sample, candidates, own is not None, rng)
+        self.intermediate_ = intermediate
+        self.level_scores_ = scores if self.intermediate_level == "auto" else None
+
+    def _fit_at_best_level(
+        self, sample: Sample, candidates: Floats, rng: np.random.Generator
+    ) -> pd.DataFrame | None:
+        """Fit step 2 at the level with the least discrepancy, and return that of each."""
         scores = None
         if self.intermediate_level == "auto":
-            candidates = wanted[np.isin(wanted, levels)]
             if isinstance(self.tail, ConstantTail):
                 scores = constant_level_scores(sample, candidates, self.tail, rng)
             else:
                 scores = level_scores(sample, candidates, rng)
             sample = sample.at_level(scores["level"].iloc[scores["discrepancy"].fillna(np.inf).argmin()])
         self._fit_tail(with_checked_rate(sample), side_sign(self.side), rng)
-        self.intermediate_, self.level_scores_ = intermediate, scores
+        return scores
+
+    def _fit_at_steady_level(
+        self, sample: Sample, candidates: Floats, own_threshold: bool, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Fit step 2 at rising levels until its shape no longer drifts, and return the test of each."""
+        tests: list[dict[str, float]] = []
+        for level in candidates.tolist():
+            candidate = sample.at_level(level)
+            if tests and not can_carry_a_tail(candidate):
+                break
+            # A level that is left behind has nothing to warn of.
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                self._fit_tail(with_checked_rate(candidate), side_sign(self.side), rng)
+            drift = shape_drift(candidate, self.tail_)
+            tests.append({"level": level, "excesses": np.sum(candidate.excess > 0), "drift_p": drift.p_value})
+            if drift.p_value >= RISE:
+                break
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        remedy = 'Set intermediate_level to "auto", or raise it.'
+        if own_threshold or self.intermediate_level == "auto":
+            remedy = "Raise intermediate_level" + ", and your thresholds with it" * own_threshold + "."
+        warn_of_drift(drift, self.intermediate_level_, remedy)
+        return pd.DataFrame(tests).reindex(columns=["level", "excesses", "discrepancy", "drift_p"])
 
     def _fit_tail(self, sample: Sample, sign: float, rng: np.random.Generator) -> None:
         require_excesses(sample)

@@ -78,6 +78,12 @@ def constant_level_scores(
     )
 
 
+def can_carry_a_tail(sample: Sample) -> bool:
+    """Say whether limits and ties leave a candidate level half the distinct excesses that it should have."""
+    exact = (sample.excess > 0) & (True if sample.censored is None else ~sample.censored)
+    return len(np.unique(sample.y[exact])) >= _EXCESSES_OF_A_CANDIDATE / 2
+
+
 def require_excesses(sample: Sample) -> None:
     """Refuse a sample whose excesses cannot carry a tail."""
     excess = sample.excess[(sample.excess > 0) & (True if sample.censored is None else ~sample.censored)]

@@ -157,6 +157,7 @@ def shortfall_test(
     *,
     sample_weight: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    given_count: bool = False,
 ) -> Backtest:
     """Backtest the expected shortfall ``ES`` beyond the quantile ``q``.
 
@@ -165,6 +166,9 @@ def shortfall_test(
     is simulated from the forecasts themselves, as in Acerbi and Szekely (2014). Both are NaN if a forecast
     has a shape of 1 or more, and so no shortfall. A censored value counts as much as its forecast expects
     of one so large, so the test sees no further than the limits.
+
+    With ``given_count`` the sum is over the number of exceedances seen, so only their size is tested. Too
+    many small exceedances then cannot hide a shortfall that is too high. Without any, the result is NaN.
 
     >>> y = np.random.default_rng(0).exponential(2.0, 5000)
     >>> shortfall_test(y, Tail(threshold=0.0, scale=1.0, shape=0.0, probability=1.0), 0.99).p_value
@@ -177,21 +181,30 @@ def shortfall_test(
     mean_excess = sign * tail.expected_shortfall(level) - start
     if not np.all(np.isfinite(mean_excess) & (mean_excess > 0)):
         return Backtest(np.nan, np.nan)
-    overshoot = np.maximum(sign * y - start, 0)
+    overshoot, exceeded = np.maximum(sign * y - start, 0), 1.0 * (sign * y > start)
     if marks.any():
         passing = _passing(y, tail)
         further = tail.layer_loss(sign * np.maximum(sign * y, start)) / np.where(passing > 0, passing, np.inf)
         overshoot += marks * further
+        exceeded = np.where(marks, chance / np.maximum(passing, chance), exceeded)
+    if given_count and not exceeded.any():
+        return Backtest(np.nan, np.nan)
     total, rows = np.sum(weights * overshoot / mean_excess), rng.integers(y.size, size=_POOL)
     pool = (tail[rows]._value_at(chance * (1 - rng.random(_POOL))) - start[rows]) / mean_excess[rows]
     # Weights may follow the outcome, so simulated exceedances take those of the rows that went furthest.
     top = weights[np.argsort(_passing(y, tail))[: max(TOP_ROWS, np.sum(sign * y > start))]]
     if np.ptp(weights):
         pool *= rng.choice(top, _POOL)
-    counts = rng.binomial(round(y.size / top.mean()), chance, _SIMULATIONS)
-    totals = np.array([pool[rng.integers(_POOL, size=count)].sum() for count in counts])
+    due = float(np.sum(weights * exceeded)) if given_count else y.size * chance
+    if given_count:
+        drawn = max(round(due / top.mean()), 1)
+        totals = np.array([pool[rng.integers(_POOL, size=drawn)].mean() for _ in range(_SIMULATIONS)])
+        totals *= due / top.mean()
+    else:
+        counts = rng.binomial(round(y.size / top.mean()), chance, _SIMULATIONS)
+        totals = np.array([pool[rng.integers(_POOL, size=count)].sum() for count in counts])
     rarer = min(np.sum(totals >= total), np.sum(totals <= total))
-    return Backtest(float(total / (y.size * chance)), min(2 * (int(rarer) + 1) / (_SIMULATIONS + 1), 1.0))
+    return Backtest(float(total / due), min(2 * (int(rarer) + 1) / (_SIMULATIONS + 1), 1.0))
 
 
 def tail_calibration(

@@ -11,8 +11,8 @@ from scipy import stats
 
 from eqrn.checks import Booleans, Floats, side_sign, whole_number
 from eqrn.distributions import Tail
-from eqrn.text import exact_time_text, level_text
-from eqrn.validation.calibration import christoffersen_test
+from eqrn.text import exact_time_text, level_text, number_text
+from eqrn.validation.calibration import christoffersen_test, shortfall_test
 from eqrn.validation.exposure import Outcomes, Tally
 from eqrn.validation.inputs import counted_rows, level_list, paired_tail
 
@@ -23,6 +23,8 @@ _COUNTS, _QUARTERS, _CLUSTERS, _OUTLIER = 0.05, 0.01, 0.01, 0.01
 _ENOUGH = 10
 # In a long record a small error is significant too. Under this ratio it is reported, but not as a failure.
 _SERIOUS = 1.5
+# The same chance for the check of the shortfall, and the least error of the mean overshoot that counts.
+_SHORTFALL, _MATERIAL = 0.04, 1.1
 
 STATUSES = ("unreliable", "doubtful", "too cautious", "too few rows", "consistent")
 
@@ -33,6 +35,7 @@ class Finding:
 
     status: str
     text: str
+    of_shortfall: bool = False  # it is about the size of the exceedances, and not about the quantiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ def verdict(
     *,
     sample_weight: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    shortfall: bool = False,
 ) -> Verdict:
     """Judge held-out forecasts at one or more levels. Right forecasts are flagged less than 8% of the time.
 
@@ -82,6 +86,9 @@ def verdict(
     - ``"too few rows"``: nothing found, but every level expects fewer than 10 exceedances;
     - ``"partly tested"``: nothing found, but some level does;
     - ``"consistent"``.
+
+    With ``shortfall``, the size of the exceedances is tested too. A shortfall that is too low is
+    ``"doubtful"``, and one that is too high ``"too cautious"``. That flags up to 4% more of right forecasts.
 
     For a series give ``horizon``, the steps ahead. At 1, exceedances must not cluster. Further ahead they
     cluster even if the forecasts are right, and the counts are judged with a variance to match.
@@ -96,7 +103,7 @@ def verdict(
     """
     known = {"sample_weight": sample_weight, "censored": censored}
     paired_tail(observed, tail)  # which checks that they match
-    y, weights, _ = counted_rows(observed, tail.threshold, np.ones(1), **known)
+    y, weights, censored_rows = counted_rows(observed, tail.threshold, np.ones(1), **known)
     sign, overlap = side_sign(tail.side), 0 if horizon is None else whole_number("horizon", horizon) - 1
     levels = sign * np.unique(sign * level_list(level))
     outcomes = Outcomes.of_tail(observed, tail, levels, **known)
@@ -118,6 +125,11 @@ def verdict(
     if horizon == 1:
         findings += _clusters(y, quantiles[:, j], hits[:, j], levels[j])
     findings += _outlier(y, tail, weights)
+    if shortfall:
+        apart = slice(None, None, overlap + 1)  # Forecasts that overlap fail together.
+        kept = {"sample_weight": weights, "censored": censored_rows}
+        kept = {name: None if values is None else values[apart] for name, values in kept.items()}
+        findings += _shortfall(y[apart], tail[apart], levels[: j + 1], kept)
     return Verdict(sorted(findings, key=lambda finding: STATUSES.index(finding.status)), table)
 
 
@@ -196,6 +208,24 @@ def _outlier(y: Floats, tail: Tail, weights: Floats | None) -> Iterator[Finding]
             "doubtful",
             f"One of the {y.size:,} values, {y[worst]:.6g}{when}, had been given {odds}: the forecast tail "
             "can be too light, or that value is an error.",
+        )
+
+
+def _shortfall(observed: Floats, tail: Tail, levels: Floats, known: dict[str, Any]) -> Iterator[Finding]:
+    """Right counts can hide a shape that is wrong either way. Only the clearest level is reported."""
+    tests = {level: shortfall_test(observed, tail, level, **known, given_count=True) for level in levels}
+    failed = [
+        (test.p_value, level, test.statistic)
+        for level, test in tests.items()
+        if test.p_value < _SHORTFALL / len(levels) and not 1 / _MATERIAL < test.statistic < _MATERIAL
+    ]
+    if failed:
+        _, level, ratio = min(failed)
+        yield Finding(
+            "doubtful" if ratio > 1 else "too cautious",
+            f"The expected shortfall is too {'low' if ratio > 1 else 'high'}: the values beyond the "
+            f"{level_text(level)} quantile passed it by {number_text(ratio, 2)} times the forecast amount.",
+            of_shortfall=True,
         )
 
 

@@ -1,4 +1,4 @@
-"""Claims with limits, weights and gaps: `simulated`, the `capped` auto claims, and `eva` 2023."""
+"""Claims: `simulated` ones, the `capped` auto claims, `eva` 2023, and the `shortfall` of four real files."""
 
 import argparse
 import warnings
@@ -9,11 +9,21 @@ from common import print_table, reference_data
 from scipy import stats
 
 import eqrn
-from eqrn.validation import bootstrap
+from eqrn.analysis.holdout import held_out_rows
+from eqrn.data.target import load_input
+from eqrn.models.refit import refit_tail
+from eqrn.validation import bootstrap, verdict
 
 LEVEL, ROWS, NEW_ROWS = 0.999, 10_000, 2000
 NOISES = {"Burr, shape 0.33": stats.burr12(2, 1.5), "log-normal": stats.lognorm(1.0)}
 LAYER = {"attachment": 10_000, "limit": 40_000}
+# Each file's target, and its reading options.
+PORTFOLIOS = {
+    "belgian-motor": ("average", {}),
+    "norwegian-motor": ("ClaimAmount", {}),
+    "auto-claims": ("PAID", {"exclude": ["Index"]}),
+    "danish-fire": ("Loss", {}),
+}
 
 
 def portfolio(rows: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
@@ -116,8 +126,33 @@ def eva(replicates: int) -> None:
     )
 
 
+def shortfall(replicates: int) -> None:
+    """Fit to half of each file, on the splits of ``eqrn fit holdout=0.5 data_seed=0``, 1 and so on."""
+    rows = []
+    for name, (target, options) in PORTFOLIOS.items():
+        data = load_input(reference_data() / "tabular" / f"{name}.csv", target, options)
+        for split in range(replicates):
+            test = held_out_rows(data, 0.5, split)
+            with warnings.catch_warnings(action="ignore", category=eqrn.EqrnWarning):
+                model = data.rows(~test).fit(eqrn.EQRN(intermediate_level="auto"))
+                first = model if model.intermediate_level_ == 0.8 else refit_tail(model, level=0.8)
+                row = {"file": name, "split": split, "level": model.intermediate_level_}
+                for label, fitted in {"auto": model, "0.8": first}.items():
+                    tail, y = fitted.predict_tail(data.covariates[test]), data.observed[test].to_numpy()
+                    beyond, findings = (
+                        y > tail.quantile(0.99),
+                        verdict(y, tail, 0.99, shortfall=True).findings,
+                    )
+                    row[label] = tail.expected_shortfall(0.99)[beyond].mean() / y[beyond].mean()
+                    row[f"flagged at {label}"] = any(finding.of_shortfall for finding in findings)
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    print_table("Forecast over seen shortfall beyond the 0.99 quantile", table, 2)
+    print_table("Medians", table.groupby("file", as_index=False)[["auto", "0.8"]].median(), 2)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (simulated, capped, eva)}
+    studies = {study.__name__: study for study in (simulated, capped, eva, shortfall)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--replicates", type=int, default=3)

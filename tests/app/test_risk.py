@@ -1,5 +1,6 @@
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -77,8 +78,8 @@ def test_a_layer_is_the_integral_of_the_tail(finished_run, claims_csv, tiny, eqr
     )
 
 
-@pytest.mark.parametrize(("growth", "doubted"), [(0.4, False), (1, False), (3, True)])
-def test_a_shortfall_that_is_too_low_is_pointed_out(only_topics, eqrn_command, no_drawing, growth, doubted):
+@pytest.mark.parametrize(("growth", "faults"), [(0.4, ["high"]), (1, []), (3, ["low"])])
+def test_a_shortfall_that_is_wrong_is_in_the_verdict(only_topics, eqrn_command, no_drawing, growth, faults):
     """Only the size of the held-out exceedances changes, so that their count stays right."""
     only_topics("risk")
     rng = np.random.default_rng(0)
@@ -87,4 +88,5 @@ def test_a_shortfall_that_is_too_low_is_pointed_out(only_topics, eqrn_command, n
     pd.DataFrame({"y": y}, pd.date_range("1980-01-01", periods=len(y), name="date")).to_csv("losses.csv")
     settings = ["holdout=4000", "quantiles=[0.99]", "risk.enabled=true", "tail=constant", "window=1"]
     result = eqrn_command("fit", "losses.csv", *settings, "intermediate_level=0.8", "training.max_epochs=1")
-    assert (result.status, "shortfall may be too low" in result.out) == (0, doubted)
+    assert (result.status, re.findall(r"shortfall is too (\w+)", result.out)) == (0, faults)
+    assert ("Do not rely on the expected shortfall" in result.out) == bool(faults)

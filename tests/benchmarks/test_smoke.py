@@ -127,6 +127,7 @@ SMOKES = [
     Smoke("accuracy small --replicates 2", **TWO_PROCESSES),
     Smoke("claims simulated --replicates 1", NOISES=only("log-normal"), ROWS=600, NEW_ROWS=50),
     Smoke("claims capped --replicates 1", CLAIMS),
+    Smoke("claims shortfall --replicates 1", CLAIMS, tables=2, PORTFOLIOS=only("auto-claims")),
     Smoke("claims eva", EVA, bootstrap=called_with(n_resamples=4)),
     Smoke("eighty_rivers", EIGHTY, STRESSED_DAYS=1),
     Smoke("floods --return-periods 2", {"rivers/aare-bern.csv": 5500}, tables=4, AARE_TRAINING_DAYS=4100),

@@ -96,3 +96,27 @@ def test_clusters_are_a_fault_one_step_ahead_but_not_further():
     flagged = [[verdict(overlapping(s), STANDARD, LEVELS, h).flagged for h in (None, 5)] for s in range(150)]
     ignoring, allowing = np.mean(flagged, axis=0)
     assert allowing <= 0.1 < ignoring
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+@pytest.mark.parametrize(
+    ("true", "forecast", "status"),
+    [(0.2, 0.2, "consistent"), (0.2, 0.8, "too cautious"), (0.5, 0.0, "doubtful")],
+)
+def test_a_wrong_shape_beyond_a_right_quantile_shows_in_the_shortfall(side, true, forecast, status):
+    sign, level = (1, 0.99) if side == "upper" else (-1, 0.01)
+    y = np.full(20_000, -1.0)
+    y[::100] = stats.genpareto(true).ppf((np.arange(200) + 0.5) / 200)
+    result = verdict(sign * y, Tail(0.0, 1.0, forecast, 0.01, side=side), level, shortfall=True)
+    assert result.status == status
+    assert any(finding.of_shortfall for finding in result.findings) == (true != forecast)
+
+
+def test_a_right_shortfall_is_seldom_doubted_with_limits_and_weights():
+    doubted = 0
+    for seed in range(15):
+        y, scale = sample(seed, 3000)
+        known = {"sample_weight": 1 + np.arange(3000) % 3, "censored": y >= 7}
+        result = verdict(y.clip(max=7), Tail(0, scale, 0, 1), 0.99, **known, shortfall=True)
+        doubted += any(finding.of_shortfall for finding in result.findings)
+    assert doubted <= 2

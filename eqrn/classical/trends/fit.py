@@ -92,7 +92,7 @@ class TrendFit(ShownAsText):
         return pd.Series(self._gumbel_variates(), self._extremes.index, name="residual")
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """Each parameter's ``estimate``, ``standard_error`` and ``lower`` and ``upper`` limits by Student's t.
+        """Each parameter's ``estimate``, ``standard_error``, and ``lower`` and ``upper`` Student limits.
 
         The errors come from the observed information, and are NaN at a shape of -0.5 or less.
         """

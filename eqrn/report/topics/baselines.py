@@ -159,10 +159,15 @@ def sensitivity_part(fit: Fit, found: Findings[None]) -> Part:
     how = "as set by intermediate_level; intermediate_level=auto would choose it"
     if "discrepancy" in table:
         how = "where the standardised excesses have the least bootstrapped quantile discrepancy"
+    elif "drift_p" in table:
+        how = "to which it rose from the lowest level for as long as the shape of the excesses drifted"
+        if chosen == table["level"].min():
+            how = "the lowest level. It rises only if the shape of the excesses drifts"
     headings = {
         "level": "Level",
         "excesses": "Excesses",
         "discrepancy": "Discrepancy",
+        "drift_p": "Drift p",
         "shape": "Median shape",
         "median": f"Median {level_text(level)} forecast",
         "seen": "Exceeded",

@@ -53,17 +53,7 @@ def _shortfall_part(scored: Forecasts, found: Findings[RiskDetails]) -> Part:
         f"and the mean expected shortfall {number_text(first['mean_shortfall'])}."
     )
     title = "Value at risk" if returns else "Expected shortfall"
-    notices = [_understated(*found.details.understated)] if found.details.understated else []
-    return Part(notices, [line], sections=[Section(title, blocks)])
-
-
-def _understated(level: float, ratio: float, p_value: float) -> Notice:
-    text = (
-        "The expected shortfall may be too low: the amounts by which held-out values passed the "
-        f"{level_text(level)} quantile add up to {number_text(ratio, 2)} times those "
-        f"forecast (p = {number_text(p_value, 2)})."
-    )
-    return Notice(text, "caution")
+    return Part(lines=[line], sections=[Section(title, blocks)])
 
 
 def _meaning_of_a_loss(scored: Forecasts) -> str:

@@ -1,6 +1,7 @@
 """The advice and the verdict that open a report, and the counts and backtests behind them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import pandas as pd
 
@@ -39,7 +40,14 @@ def verdict_part(fit: Fit, found: Findings[Verdict]) -> Part:
 
 def advice(result: Verdict) -> str:
     """Return what the user should do, in a sentence or two."""
+    of_quantiles = replace(result, findings=[one for one in result.findings if not one.of_shortfall])
+    wrong = len(of_quantiles.findings) < len(result.findings)
+    return "Do not rely on the expected shortfall, or on the cost of a high layer. " * wrong + _use(
+        of_quantiles
+    )
 
+
+def _use(result: Verdict) -> str:
     def levels(*statuses: str) -> str:
         chosen = result.levels.loc[result.levels["status"].isin(statuses), "level"]
         return " and ".join(map(level_text, chosen))
