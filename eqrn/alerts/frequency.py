@@ -1,4 +1,8 @@
-"""How often a record passes a level when nothing is known of the day: the yardstick of a warning."""
+"""How often a record passes a level when nothing is known of the day: the yardstick of a warning.
+
+A return period is here always the average recurrence interval, the mean years between floods. A GEV's own
+period, one over the annual exceedance probability, is converted: its 2-year level comes every 1.44 years.
+"""
 
 import warnings
 from contextlib import suppress
@@ -9,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from eqrn.checks import whole_number
+from eqrn.checks import Floats, whole_number
 from eqrn.classical.series import Record, block_maxima
 from eqrn.distributions import GEV
 from eqrn.errors import EqrnError, EqrnWarning
@@ -85,14 +89,14 @@ class Frequency:
             )
         if period > _DOUBTFUL * (self.years + 0.01):
             _doubt(f"{self._length} gives only a rough {period:g}-year level. If it is known, {self._both}.")
-        return float(self._model.return_level(period))
+        return float(self._levels(np.asarray(period)))
 
     def rungs(self) -> list[tuple[float, float, float]]:
         """Return rising levels, each with its `rarity`, close enough to interpolate between."""
         rare = []
         if self.years >= _FEWEST_YEARS - 0.01 and not self._piled_up:
             with suppress(EqrnError):
-                levels = self._model.return_level(_RUNG_PERIODS)
+                levels = self._levels(_RUNG_PERIODS)
                 rare = list(zip(levels, _RUNG_PERIODS, 1 / (_RUNG_PERIODS * self.step.per_year), strict=True))
         values = self.record.values
         shares = np.geomspace(_MOST_FREQUENT, 1 / values.size, _COMMON_RUNGS)
@@ -156,9 +160,14 @@ class Frequency:
         if self.years < _FEWEST_YEARS - 0.01 or self._piled_up:
             return None
         model = self._model
-        if not isinstance(model, GEV) and level < model.threshold_:
-            return None
-        return float(model.return_period(level))
+        if isinstance(model, GEV):
+            with np.errstate(divide="ignore"):
+                return float(np.abs(1 / np.log1p(-model.exceedance_probability(level))))
+        return None if level < model.threshold_ else float(model.return_period(level))
+
+    def _levels(self, periods: Floats) -> Floats:
+        model = self._model
+        return model.return_level(-1 / np.expm1(-1 / periods) if isinstance(model, GEV) else periods)
 
     @cached_property
     def _model(self) -> "GEV | PeaksOverThreshold":

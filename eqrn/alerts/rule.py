@@ -27,9 +27,10 @@ class WarningRule(BaseEstimator):
     Parameters
     ----------
     level, return_period
-        The level to warn of, as a value or in years. `fit` estimates the one that is not given, from a GEV
-        of the yearly maxima or, with under 10 complete years, from the flood peaks. With neither, the return
-        period is 100 years for a record of 20 years or more, 10 for one of 10, and 2 for one of 5.
+        The level to warn of, as a value or as the mean years between floods that pass it (the average
+        recurrence interval). `fit` estimates the one that is not given, from a GEV of the yearly maxima or,
+        with under 10 complete years, from the flood peaks. With neither, the return period is 100 years for
+        a record of 20 years or more, 10 for one of 10, and 2 for one of 5.
     ratio
         A risk ratio above this raises a warning. The default is 100, or the ratio of an even chance if that
         is lower.

@@ -61,9 +61,8 @@ class Trial:
 
     @property
     def expected_floods(self) -> float:
-        """Floods come this often if a year has none with probability ``1 - 1 / return_period``."""
-        period = self.stage.return_period
-        return self.found.years * (-np.log1p(-1 / period) if period >= SHORTEST_PERIOD else 1 / period)
+        """The return period is the mean time between floods."""
+        return self.found.years / self.stage.return_period
 
     @property
     def surprising(self) -> bool:

@@ -16,7 +16,7 @@ def exponential_days(years, seed=0):
 def test_the_aare_has_its_published_level(reference_data):
     flow = pd.read_csv(reference_data / "rivers" / "aare-bern.csv", index_col=0, parse_dates=True)["flow"]
     rule = WarningRule().fit(flow[:10_349])
-    assert rule.level_ == pytest.approx(413.09, abs=0.02)
+    assert rule.level_ == pytest.approx(413.09, abs=0.1)  # published for 1% a year: every 99.5 years
     assert (rule.return_period_, rule.ratio_, rule.run_length_) == (100, 100, 7)
     assert rule.probability_ == pytest.approx(1 / 36_525)
 
@@ -26,9 +26,17 @@ def test_the_level_is_that_of_scipys_gev_and_gives_its_period_back():
     maxima = record.groupby(record.index.year).max()
     rule = WarningRule(return_period=50).fit(record)
     fitted = stats.genextreme.fit(maxima, 0, loc=6, scale=1)
-    assert rule.level_ == pytest.approx(stats.genextreme.isf(1 / 50, *fitted), rel=1e-3)
+    assert rule.level_ == pytest.approx(stats.genextreme.ppf(np.exp(-1 / 50), *fitted), rel=1e-3)
     by_value = WarningRule(level=rule.level_).fit(record)
     assert (by_value.return_period_, by_value.probability_) == pytest.approx((50, rule.probability_))
+
+
+def test_the_level_is_passed_as_often_as_its_ordinary_probability_says():
+    record = exponential_days(300)
+    rule = WarningRule(return_period=2).fit(record)
+    # The level that half the years pass would be passed 1.39 times as often.
+    assert np.exp(-rule.level_) == pytest.approx(rule.probability_, rel=0.15)
+    assert WarningRule(level=rule.level_ + 1e-6).fit(record).return_period_ == pytest.approx(2, rel=1e-4)
 
 
 @pytest.mark.parametrize(("years", "period"), [(20, 100), (19, 10), (10, 10), (9, 2), (5, 2)])
