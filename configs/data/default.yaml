@@ -1,5 +1,5 @@
 # How the input file is read. null means: find it out from the file, and report the guess.
-# All keys but sample_weight and censored are keyword arguments of eqrn.read_table; docs/input-files.md has examples.
+# All keys but sample_weight, censored and threshold are arguments of eqrn.read_table; see docs/input-files.md.
 
 encoding: null      # such as utf-8 or cp1250
 separator: null     # comma, semicolon, tab, space, or any one character
@@ -22,6 +22,7 @@ ids: null           # columns such as a policy number: no covariates, but copied
 
 sample_weight: null # independent rows: the column that says how much each counts
 censored: null      # independent rows: the column that is 1 or true where the target was cut at a limit
+threshold: null     # independent rows: the column of your own quantiles at intermediate_level, in step 1's place
 
 station: null       # the column that tells the stations of a long table apart
 station_id: null    # the one station to read from it

@@ -93,7 +93,7 @@ def scv_of_tails(fit: Fit, tails: Mapping[str, Any]) -> tuple[dict[str, float], 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", FoldsLeftOut)
-        if settings.scv_refit == "tail" or fit.data.marks is not None:
+        if settings.scv_refit == "tail" or fit.data.marks is not None or fit.data.threshold is not None:
             n = len(training_sample(model))
             trials = plan(n, level, method, folds)
             scores = combined_score(tail_score(model, [*tails.values()]), n, trials, not series, fit.seed)

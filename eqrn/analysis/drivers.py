@@ -34,7 +34,8 @@ def _of_series(fit: Fit) -> Findings[Drivers]:
 
 def _of_rows(fit: Fit) -> Findings[Drivers] | None:
     rows = fit.data.covariates[fit.held_out]
-    if rows.columns.empty:
+    # What moves the user's own thresholds is not known, and they carry most of a forecast.
+    if rows.columns.empty or fit.data.threshold is not None:
         return None
     table, negligible = _measured(fit, rows)
     effects = covariate_effects(fit.forecasts.estimator, rows, fit.forecasts.levels[0], fit.seed)

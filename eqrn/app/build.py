@@ -100,7 +100,8 @@ def build_estimator(
 
     seed = whole_number("seed", config["seed"], minimum=0)
     arguments = {key: build(config, key) for key in ("intermediate", "tail") if key not in replaced}
-    level = "auto" if config["intermediate_level"] is None else config["intermediate_level"]
+    usual = "auto" if data.threshold is None else EQRN().intermediate_level
+    level = usual if config["intermediate_level"] is None else config["intermediate_level"]
     arguments.update(intermediate_level=level, side=config["side"], random_state=seed)
     model = EQRN(**(arguments | replaced))
     if progress:

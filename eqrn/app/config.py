@@ -23,9 +23,9 @@ from eqrn.errors import EqrnError, suggest
 Config = dict[str, Any]
 
 MAX_SWEEP = 10_000
-# Settings whose values are names in the user's data.
-_NAMES = {"target", "known_ahead", "station", "station_id", "timezone"}
-_NAMES |= {"columns", "exclude", "categories", "ids", "sample_weight", "censored"}
+# Settings under ``data`` whose values are names in the user's data.
+_NAMES = {"station", "station_id", "timezone", "columns", "exclude", "categories", "ids"}
+_NAMES |= {"sample_weight", "censored", "threshold"}
 _REFERENCE = re.compile(r"\$\{(\w+)\}")
 
 
@@ -191,7 +191,7 @@ def _read_yaml(file: Path) -> Config:
 
 def _is_name(path: Sequence[str]) -> bool:
     """Outside ``data``, a nested key such as ``columns`` is an argument of the user's own class."""
-    return bool(path) and path[-1] in _NAMES and (len(path) == 1 or path[0] == "data")
+    return path[-1] in _NAMES if path[0] == "data" else path in (["target"], ["known_ahead"])
 
 
 def _keep_names(node: yaml.Node | None, path: Sequence[str] = (), is_name: bool = False) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Dataset:
     ids: pd.DataFrame | None = None  # columns that label the rows of ``frame``, as text
     rows_a_year: float | None = None  # of independent rows that are dated events, such as claims
     doubts: list[str] = field(default_factory=list)  # those of the notes that deserve a warning
+    threshold: str | None = None  # the column of ``frame`` with the user's own thresholds
 
     @property
     def is_series(self) -> bool:
@@ -138,14 +140,18 @@ class Dataset:
     def fit(self, estimator: Any) -> Any:
         """Fit a `Forecaster` to a series, or a model to independent rows, and return it."""
         if self.is_series:
-            if self.marks is not None:
+            if self.marks is not None or self.threshold is not None:
+                key = "data.threshold" if self.marks is None else self.marks.columns[0]
                 raise EqrnError(
-                    f"{self.marks.columns[0]} is for independent rows, and these are a series. If they are "
+                    f"{key} is for independent rows, and these are a series. If they are "
                     "separate cases, such as claims, use an EQRN, or data.time=false in a command."
                 )
             return estimator.fit(self.frame, target=self.target)
         usable = self.usable()
-        return estimator.fit(usable.covariates, usable.observed, **usable.known())
+        # To a rival that takes no thresholds, their column is one more covariate.
+        takes_own = self.threshold is not None and "threshold" in signature(estimator.fit).parameters
+        own = {"threshold": self.threshold} if takes_own else {}
+        return estimator.fit(usable.covariates, usable.observed, **usable.known(), **own)
 
     def inputs_for(self, index: pd.Index) -> pd.DataFrame:
         """Return what a model needs to forecast some rows. A series' forecast may draw on all its past."""

@@ -1,5 +1,6 @@
 """The data that a command runs on when it is given no file. Real records are read from their packages."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -81,11 +82,20 @@ def load_example(
         raise EqrnError(f"--target is {target!r}, but no file is given. Name the file that has that column.")
     credit = "The data are simulated: they describe no real place or event."
     truth = partial(_true_quantiles, recipe)
-    frame = simulation.frame
+    frame, threshold = simulation.frame, options.get("threshold")
+    if threshold is not None:
+        if not (level := re.fullmatch(r"true_q(0\.\d+)", str(threshold))):
+            raise EqrnError(
+                f"data.threshold is {threshold!r}; a simulated example has only its true quantiles, such as "
+                "true_q0.8."
+            )
+        frame = frame.assign(**{threshold: simulation.quantile(float(level[1]))})
     # How `eqrn predict` is to read new rows.
     time = None if isinstance(frame.index, pd.DatetimeIndex) else False
     reading = dict.fromkeys(options) | {"time": time, "columns": list(frame)}
-    return Dataset(f"Simulated {name}", frame, simulation.target, [], reading, credit, truth)
+    return Dataset(
+        f"Simulated {name}", frame, simulation.target, [], reading, credit, truth, threshold=threshold
+    )
 
 
 def _true_quantiles(recipe: tuple[str, int | None, int], levels: Floats) -> Floats:

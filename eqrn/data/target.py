@@ -115,14 +115,21 @@ def _for_fitting(source: Source, station: str | None) -> Dataset:
                 f"{observed.iloc[0]:g}. "
                 "A target must vary; choose another --target."
             )
-        table.frame, marks = marks_of(table.frame, target, **marked)
+        # The thresholds stay in the frame, since new rows need them too.
+        threshold = marked.get("threshold")
+        counting = {key: name for key, name in marked.items() if key != "threshold"}
+        if threshold == target:
+            raise EqrnError(
+                f"data.threshold is the target, {quoted(target)}. Name the column of its quantiles."
+            )
+        table.frame, marks = marks_of(table.frame, target, **counting)
         _keep_joined_period(table, target)
         if source.options.columns is None:
-            _drop_unusable(table, target)
+            _drop_unusable(table, target, threshold)
     source.to_returns(table)
     name = file_stem(Path(source.path)) if station is None else station
     data = _dataset(name, table, target, _stored(source, table, station) | dict.fromkeys(marked))
-    return data if marks is None else replace(data, marks=_numbered(marks))
+    return replace(data, marks=None if marks is None else _numbered(marks), threshold=threshold)
 
 
 def _target(table: Table, wanted: list[str], marked: list[str]) -> str:
@@ -171,13 +178,13 @@ def _keep_joined_period(table: Table, target: str) -> None:
         )
 
 
-def _drop_unusable(table: Table, target: str) -> None:
+def _drop_unusable(table: Table, target: str, threshold: str | None) -> None:
     """Leave out covariates that say nothing, on most rows or on the newest ones."""
     frame = table.frame
     observed = frame[target].notna().to_numpy()
     newest = np.flatnonzero(observed)[-max(observed.sum() // 10, 30) :]
     left_out: dict[str, list[str]] = {}
-    for name in frame.columns.drop(target):
+    for name in frame.columns.drop([target, threshold], errors="ignore"):
         present = frame[name].notna().to_numpy()
         if present[observed].mean() < 0.5:
             left_out.setdefault("mostly empty", []).append(name)

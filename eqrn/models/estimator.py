@@ -27,7 +27,7 @@ from eqrn.distributions.cautions import warn_of_caps, warn_of_no_mean
 from eqrn.distributions.joining import placed
 from eqrn.distributions.losses import counted_losses
 from eqrn.distributions.mixture import mixture
-from eqrn.errors import EqrnError, TooFewRows
+from eqrn.errors import EqrnError, TooFewRows, suggest
 from eqrn.models.censoring import completed
 from eqrn.models.description import MOST_ROWS, Description
 from eqrn.models.drift import RISE, shape_drift, warn_of_drift
@@ -41,6 +41,7 @@ from eqrn.models.level import (
     constant_level_scores,
     level_scores,
     require_excesses,
+    warn_of_no_skill,
     with_checked_rate,
 )
 from eqrn.models.preprocessing.floor import floor_of
@@ -130,7 +131,7 @@ class EQRN(Saveable):
         self,
         X: Any,
         y: ArrayLike,
-        threshold: ArrayLike | None = None,
+        threshold: ArrayLike | str | None = None,
         *,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
@@ -140,7 +141,8 @@ class EQRN(Saveable):
         Parameters
         ----------
         threshold
-            Out-of-sample quantiles of your own, which take step 1's place.
+            Out-of-sample quantiles of your own, which take step 1's place. If it names a column of ``X``,
+            that is no covariate, and new rows are read for it too.
         sample_weight
             How much each row counts. Only the ratios matter, and a row of weight 0 is left out.
         censored
@@ -150,6 +152,9 @@ class EQRN(Saveable):
         sign, rng = side_sign(self.side), generator(self.random_state)
         usual_level(self.side, self.level)
         X, response = as_pandas(X), sign * finite_vector("y", y)
+        column = threshold if isinstance(threshold, str) else None
+        if column is not None:
+            threshold, X = _thresholds_in(X, column), X.drop(columns=column)
         encoder = None if isinstance(X, Rows) else Encoder.learn(X, gaps=True)
         rows = X if encoder is None else Rows.independent(encoder.encode(X)[0], encoder.names)
         if len(response) != len(rows):
@@ -172,7 +177,7 @@ class EQRN(Saveable):
         limit = np.where(cut, response, np.nan) if cut.any() else None
         response = completed(rows, response, cut, rng) if cut.any() else response
         self._fit_steps(rows, response, limit, own, rng)
-        self.encoder_, self.gaps_, self.floor_ = encoder, gaps, floor
+        self.encoder_, self.gaps_, self.floor_, self.threshold_column_ = encoder, gaps, floor, column
         return self
 
     def predict(
@@ -185,13 +190,16 @@ class EQRN(Saveable):
     def predict_tail(self, X: Any, threshold: ArrayLike | None = None) -> Tail:
         """Return the `Tail` of each row. Where inputs are missing, it is the mixture over their values."""
         self._require_fit()
+        X = as_pandas(X)
+        # A pickle of an earlier release lacks the attribute.
+        if threshold is None and (column := getattr(self, "threshold_column_", None)) is not None:
+            threshold = _thresholds_in(X, column)
         if (threshold is None) == (self.intermediate_ is None):
             raise EqrnError(
                 "This model was fitted with thresholds of your own, so it needs threshold= for new rows too."
                 if threshold is None
                 else "This model has its own thresholds. To use yours, pass threshold= to fit as well."
             )
-        X = as_pandas(X)
         (rows, usable), given = self._rows(X), None
         if threshold is not None:
             given = self.sign_ * _per_row(threshold, len(rows))
@@ -347,6 +355,8 @@ class EQRN(Saveable):
             scores = self._fit_at_best_level(sample, candidates, rng)
         else:
             scores = self._fit_at_steady_level(sample, candidates, own is not None, rng)
+        if own is None:
+            warn_of_no_skill(sample)
         self.intermediate_ = intermediate
         self.level_scores_ = scores if self.intermediate_level == "auto" else None
 
@@ -458,6 +468,13 @@ def negative_score(
         raise EqrnError("No row has both a forecast and an observation, so there is nothing to score.")
     weights, marks = None if weights is None else weights[known], None if marks is None else marks[known]
     return -float(counted_losses(y[known], predicted[known, None], np.array([level]), weights, marks).mean())
+
+
+def _thresholds_in(X: Any, column: str) -> Floats:
+    columns = list(X.columns) if isinstance(X, pd.DataFrame) else []
+    if column not in columns:
+        raise EqrnError(f"The data lack the column {column!r}, of the thresholds.{suggest(column, columns)}")
+    return as_floats(f"threshold {column!r}", X[column])
 
 
 def _per_row(threshold: ArrayLike, rows: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn.checks import Floats
-from eqrn.distributions.losses import counted_losses
+from eqrn.distributions.losses import counted_losses, quantile_losses, sample_quantiles
 from eqrn.errors import EqrnError, EqrnWarning, TooFewRows
 from eqrn.models.preprocessing.rows import Sample
 from eqrn.models.preprocessing.ties import off_the_pile
@@ -76,6 +76,25 @@ def constant_level_scores(
     return pd.DataFrame(
         {"level": levels, "excesses": counts, "discrepancy": (table / table.min()).mean(axis=1) - 1}
     )
+
+
+def warn_of_no_skill(sample: Sample) -> None:
+    """Say so if, out of fold, step 1's check loss is not even one standard error under a constant's."""
+    rows, level = sample.rows, sample.quantiles.level
+    if not any((values != values[:1]).any() for values in (rows.table, rows.static)):
+        return  # With no input that varies, a constant is all that was asked for.
+    constant = sample_quantiles(sample.y, np.array([level]), sample_weight=rows.weight)
+    both = np.column_stack([np.broadcast_to(constant, len(sample)), sample.threshold])
+    losses = quantile_losses(sample.y, both, level)
+    gain = rows.evidence * (losses[:, 0] - losses[:, 1])
+    if gain.mean() <= gain.std() / np.sqrt(len(gain)):
+        warnings.warn(
+            f"Step 1 is no better than a constant threshold at level {level:g}, on rows that it did not "
+            "train on. Either the inputs say little about that quantile, or it failed to learn them. If they "
+            "should matter, add rows or try another intermediate model.",
+            EqrnWarning,
+            stacklevel=2,
+        )
 
 
 def can_carry_a_tail(sample: Sample) -> bool:

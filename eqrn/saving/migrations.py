@@ -38,7 +38,11 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Corrections": {"standing": None, "digest": ""},
         "Windowing": {"bridges": False, "least_ranges": {"dict": {}}},
     },
-    5: {"Pretrained": {"features": "rivers-1"}, "Standing": {"exceeded": []}},
+    5: {
+        "EQRN": {"threshold_column_": None},
+        "Pretrained": {"features": "rivers-1"},
+        "Standing": {"exceeded": []},
+    },
 }
 # For each format, the classes that it renamed, and by their old names the fields that it renamed.
 _RENAMED: dict[int, dict[str, str]] = {

@@ -2,7 +2,7 @@
 
 `authors` uses the paper's own samples, `fresh` new samples of its processes, and `other` processes with a
 shifting location and light, bounded and heavy tails. `small` gives
-the calibration of fits to 800 rows.
+the calibration of fits to 800 rows, and `experiments` runs the shipped configs of the paper's recipe.
 """
 
 import argparse
@@ -13,6 +13,9 @@ from common import print_table, reference_data
 from scipy import stats
 
 import eqrn
+from eqrn.analysis.holdout import held_out_rows
+from eqrn.app.build import build_estimator, load_dataset
+from eqrn.app.config import load_config
 from eqrn.data import simulate
 from eqrn.forecast.forecaster import with_model
 from eqrn.models.refit import refit_tail
@@ -85,6 +88,24 @@ def authors(replicates: int) -> None:
         table,
         2,
     )
+
+
+def experiments(replicates: int) -> None:
+    """Give the RMSE that ``eqrn fit experiment=paper_model1 seed=0`` and so on report."""
+    rows = []
+    for name, published in PUBLISHED.items():
+        found = []
+        for seed in SEEDS:
+            config = load_config("fit", [f"experiment=paper_{name}", f"seed={seed}"])
+            data = load_dataset(config)
+            test = held_out_rows(data, config["holdout"], config["data_seed"])
+            fitted, index = data.rows(~test).fit(build_estimator(config, data)), data.frame.index[test]
+            error = data.tail_of(fitted, index).quantile([LEVEL]) - data.true_quantiles(index, [LEVEL])
+            found.append(float(np.sqrt(np.mean(error**2))))
+            print(name, seed, found[-1], flush=True)
+        median = float(np.median(found))
+        rows.append({"process": name, "published": published, "median": median, "ratio": median / published})
+    print_table(f"RMSE at {LEVEL}, over {len(SEEDS)} seeds", pd.DataFrame(rows), 2)
 
 
 def summary(label: dict[str, str], results: list[dict[str, float]]) -> dict[str, object]:
@@ -168,7 +189,7 @@ def small(replicates: int, size: int = 800) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (authors, fresh, other, small)}
+    studies = {study.__name__: study for study in (authors, experiments, fresh, other, small)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--replicates", type=int, default=10)

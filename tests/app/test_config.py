@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -106,6 +107,23 @@ def test_a_run_on_simulated_rows_forecasts_a_file(eqrn_command, core_only, tiny)
     assert forecast["q0.99"][tested["row"]].tolist() == pytest.approx(tested["q0.99"].tolist())
 
 
+def test_own_thresholds_take_the_place_of_step_1(eqrn_command, no_drawing):
+    data = simulate.independent(1, 600)
+    frame = data.frame[["x1", "y"]].assign(mine=data.quantile(0.8))
+    frame.to_csv("rows.csv", index=False)
+    words = ["rows.csv", "--target", "y", "training.max_epochs=1"]
+    result = eqrn_command("fit", *words, "data.threshold=mine", "--out", "run")
+    assert result.status == 0, result.err
+    assert eqrn_command("predict", "run", "rows.csv", "--out", "forecast.csv").status == 0
+    assert pd.read_csv("forecast.csv")["threshold"].tolist() == pytest.approx(
+        frame["mine"].tolist(), rel=1e-5
+    )
+    frame.drop(columns="mine").to_csv("without.csv", index=False)
+    assert "mine" in eqrn_command("predict", "run", "without.csv").err
+    assert "is the target" in eqrn_command("fit", *words, "data.threshold=y").err
+    assert "for independent rows" in eqrn_command("fit", "example_rows=600", "data.threshold=true_q0.8").err
+
+
 def test_show_config_prints_the_settings_and_fits_nothing(eqrn_command):
     result = eqrn_command("fit", "Zürich.csv", "--target", "flow (m3/s)", "window=3", "--show-config")
     config = yaml.safe_load(result.out)
@@ -172,3 +190,10 @@ def test_every_config_runs(request, eqrn_command, choice):
     result = eqrn_command("fit", choice, *small, "--out", "run")
     assert result.status == 0, result.err
     assert Path("run/predictions.csv").read_text().count("\n") > 150
+    if choice.startswith("experiment=paper"):
+        data = load_dataset(config | {"example_rows": 600})
+        data.frame.to_csv("new.csv", index=data.is_series)
+        result = eqrn_command("predict", "run", "new.csv", "--out", "forecast.csv")
+        assert result.status == 0, result.err
+        tested, forecast = (pd.read_csv(name)["q0.999"] for name in ("run/predictions.csv", "forecast.csv"))
+        assert np.isclose(forecast, tested.iloc[-1]).any()

@@ -122,6 +122,7 @@ NO_DRAWING = {"eqrn.report.plots.style.png": lambda figure, width=None: b""}
 
 SMOKES = [
     Smoke("accuracy authors", SAMPLES, SEEDS=[0], **SIMULATIONS, **TWO_PROCESSES),
+    Smoke("accuracy experiments", SEEDS=[0], PUBLISHED=only("model2")),
     Smoke("accuracy fresh --replicates 1", **SIMULATIONS, **TWO_PROCESSES),
     Smoke("accuracy other --replicates 1", OTHER=only("GPD, shape 0.4"), **SIMULATIONS),
     Smoke("accuracy small --replicates 2", **TWO_PROCESSES),

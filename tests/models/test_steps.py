@@ -115,3 +115,20 @@ def test_a_regressor_of_the_mean_is_refused(table):
 def test_a_module_of_the_wrong_size_is_named(table):
     with pytest.raises(eqrn.EqrnError, match="backbone must map"):
         eqrn.EQRN(tail=TailNetwork(own_module(5))).fit(table.X, table.y, table.quantile(0.8))
+
+
+def test_a_step_1_that_learns_nothing_says_so(table, brief, recwarn):
+    brief().fit(table.X, table.y)
+    brief().fit(table.X[[]], table.y)
+    assert not [warning for warning in recwarn if "constant threshold" in str(warning.message)]
+    with pytest.warns(eqrn.EqrnWarning, match="no better than a constant"):
+        brief().fit(table.X, table.y[::-1])
+
+
+def test_thresholds_in_a_column_are_no_covariate(table, brief):
+    own = table.quantile(0.8)
+    X = table.X.assign(own=own)
+    by_name, by_value = brief().fit(X, table.y, "own"), brief().fit(table.X, table.y, own)
+    np.testing.assert_array_equal(by_name.predict(X), by_value.predict(table.X, threshold=own))
+    with pytest.raises(eqrn.EqrnError, match="lack the column 'own'"):
+        by_name.predict(table.X)

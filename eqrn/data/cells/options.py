@@ -46,13 +46,15 @@ class Options:
     # These are not `read_table`'s: they matter only to a fit.
     sample_weight: str | None = None
     censored: str | None = None
+    threshold: str | None = None
     # No user sets this. The file is read for a fitted model, which has already chosen among its times.
     fitted: bool = False
 
     @property
     def marks(self) -> dict[str, str]:
-        """The columns that say how a row counts, by their option."""
-        return {key: name for key in ("sample_weight", "censored") if (name := getattr(self, key))}
+        """The columns that say how a row counts, or give its threshold, by their option."""
+        keys = ("sample_weight", "censored", "threshold")
+        return {key: name for key in keys if (name := getattr(self, key))}
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Options":
@@ -166,6 +168,7 @@ _PARSERS: dict[str, Any] = {
     "resample": _text,
     "sample_weight": _text,
     "censored": _text,
+    "threshold": _text,
     "aggregate": _aggregate,
     "coverage": lambda name, value: number(name, value, 0, 1),
     "log_returns": lambda name, value: (
