@@ -166,7 +166,9 @@ def _add_analysis(parser: argparse.ArgumentParser, files: str, out: str = "") ->
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_analysis(parser, "[FILE ...]")
-    parser.add_argument("-m", "--multirun", action="store_true", help="try each of key=a,b,c and rank them")
+    many = parser.add_mutually_exclusive_group()
+    many.add_argument("-m", "--multirun", action="store_true", help="try each of key=a,b,c and rank them")
+    _options(many, ("--search", "N", "try N settings from key=interval(a,b) or choice(a,b)", {"type": int}))
     _options(parser, ("--station", "COLUMN", "fit each station of one long table", {}))
     _add_workers(parser, "fits")
 

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override
+from hydra.core.override_parser.types import Glob, IntervalSweep, Override
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -112,6 +112,20 @@ def expand_sweep(overrides: Sequence[str]) -> list[tuple[dict[str, str], list[st
         (dict(lines[axis].lstrip("+").split("=", 1) for axis in swept), list(lines))
         for lines in product(*axes)
     ]
+
+
+def search_space(overrides: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """Return the interval or the choices of each key that is searched, and the other overrides."""
+    from eqrn.analysis.selection import Interval
+
+    space: dict[str, Any] = {}
+    for override in map(_parse, overrides):
+        key, value = override.get_key_element(), override.value()
+        if isinstance(value, IntervalSweep):
+            space[key] = Interval(value.start, value.end, "log" in value.tags, isinstance(value.start, int))
+        elif override.is_sweep_override():
+            space[key] = _sweep_values(override)
+    return space, [line for line in overrides if not _parse(line).is_sweep_override()]
 
 
 def config_text(config: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """One run of ``eqrn fit``: build, evaluate, render."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from eqrn.analysis.evaluate import Assessment, assessment_of, evaluate
-from eqrn.analysis.selection import validation_forecasts
+from eqrn.analysis.selection import search, validation_forecasts
+from eqrn.analysis.settings import levels_of
 from eqrn.app.build import build_estimator, evaluation_arguments, naming
 from eqrn.app.config import Config, public_text, write_config
 from eqrn.app.console import collected_warnings, screen_width
@@ -55,6 +57,16 @@ def validate(config: Config, data: Dataset) -> pd.DataFrame:
     """Return the forecasts by which a sweep or a search ranks these settings."""
     with capped_threads(config["threads"]), naming(config):
         return validation_forecasts(build_estimator(config, data), data, evaluation_arguments(config))
+
+
+def searched(
+    settings: Callable[[dict[str, Any]], Config], data: Dataset, space: dict[str, Any], trials: int
+) -> tuple[Config, pd.DataFrame]:
+    """Return the best ``settings``, which are made from a value for each key, and the table of trials."""
+    config = settings({})
+    levels = levels_of(config["quantiles"], config["side"])
+    found = search(lambda values: validate(settings(values), data), space, trials, levels, config["seed"])
+    return settings(found.best), found.trials
 
 
 def _manifest(config: Config, assessment: Assessment) -> dict[str, Any]:
