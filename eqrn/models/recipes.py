@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from eqrn.checks import checked_bounds, checked_layers, number, one_of, whole_number
+from eqrn.checks import checked_bounds, checked_layers, number, one_of, positive, whole_number
 from eqrn.errors import EqrnError
 from eqrn.models.preprocessing.rows import Rows
 from eqrn.models.training import Training
@@ -23,6 +23,12 @@ from eqrn.nn.training.optimisation import Optimisation, Schedule
 # Under 1, so that an expected shortfall is finite.
 SHAPE_BOUNDS = (-0.9, 0.98)
 _PAPER_BOUNDS = (-0.5, 0.7)
+# What the progress bars say of each training.
+_STAGES = {
+    "intermediate": "Step 1 of 2: threshold",
+    "tail": "Step 2 of 2: tail",
+    "freer_tail": "Step 2 of 2: a freer tail",
+}
 
 _Settings = TypeVar("_Settings", "Plan", Schedule)
 
@@ -237,14 +243,21 @@ def _check(plan: Plan) -> None:
     number("dropout", plan.dropout, 0, 0.95)
     number("decay", plan.schedule.decay, 1e-3, 1)
     number("learning_rate", plan.schedule.learning_rate, 1e-12, 1e12)
+    if plan.schedule.gradient_clip is not None:
+        positive("gradient_clip", plan.schedule.gradient_clip)
     number("validation_fraction", plan.validation_fraction, 0.01, 0.9)
 
 
 def job_for(
-    plan: Plan, training: Training | None, data: Tensors, head: QuantileHead | TailHead, stage: str
+    plan: Plan,
+    training: Training | None,
+    data: Tensors,
+    head: QuantileHead | TailHead,
+    name: str,
+    folds: int = 1,
 ) -> Job:
-    """Turn a plan into the job that trains on ``data``. ``stage`` names its progress bars."""
-    where = training or Training()
+    """Turn a plan into the job that trains on ``data``. ``name`` labels its logs."""
+    where, stage = training or Training(), _STAGES[name]
 
     def trainer(run: Optimisation, remaining: int) -> None:
         from eqrn.nn.training.module import (
@@ -252,9 +265,8 @@ def job_for(
         )
 
         label = f"{stage}, {remaining} more to train" if remaining else stage
-        run_trainer(
-            run, str(where.device), where.callbacks or [], where.logger, label if where.progress else None
-        )
+        watchers = where.callbacks or [], where.logger, label if where.progress else None
+        run_trainer(run, str(where.device), *watchers, 1, where.checkpoints)
 
     sizes = (data.window, data.table.shape[1], data.static.shape[1], data.guide.shape[1])
     return Job(
@@ -267,4 +279,6 @@ def job_for(
         restarts=plan.restarts,
         threads=whole_number("threads", where.threads),
         trainer=trainer,
+        name=name,
+        folds=folds,
     )

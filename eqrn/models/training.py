@@ -1,5 +1,6 @@
 """`Training`: how a network is optimised, and where."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,9 +29,16 @@ class Training(BaseEstimator):
         Of torch. Small networks are fastest on one, and the last digits of a result depend on the number.
     callbacks, logger
         For Lightning's trainer, which logs ``train_loss`` and ``val_loss``. They are not saved. A fit trains
-        several times, and each training finds the callbacks as they were given.
+        several times, and each training finds the callbacks as they were given. Each fold's losses are also
+        logged under a label, as in ``intermediate/fold2/restart1/val_loss``, which a ``ModelCheckpoint`` puts
+        before its file names.
     progress
         Show a progress bar on a terminal.
+    gradient_clip
+        The largest norm of each member's gradient. A fit has none by default, and pretraining 150.
+    checkpoints
+        A folder in which each training keeps its state. The same fit, run again after a kill, goes on from
+        there and gives the result of an uninterrupted one.
 
     >>> from eqrn import TailNetwork
     >>> TailNetwork(training=Training(max_epochs=50, progress=True)).training.max_epochs
@@ -54,6 +62,8 @@ class Training(BaseEstimator):
         callbacks: Sequence[Any] | None = None,
         logger: Any = None,
         progress: bool = False,
+        gradient_clip: float | None = None,
+        checkpoints: str | os.PathLike[str] | None = None,
     ) -> None:
         self.max_epochs = max_epochs
         self.batch_size = batch_size
@@ -69,6 +79,8 @@ class Training(BaseEstimator):
         self.callbacks = callbacks
         self.logger = logger
         self.progress = progress
+        self.gradient_clip = gradient_clip
+        self.checkpoints = checkpoints
 
     def __sklearn_clone__(self) -> "Training":
         # A copy of a callback or logger would record where its owner cannot look.

@@ -114,7 +114,7 @@ class Packer:
 def _state(value: Any) -> dict[str, Any]:
     state = {name: item for name, item in vars(value).items() if name[0] != "_"}
     # These belong to the process that fitted the model, and a prediction needs none of them.
-    for name in {"callbacks", "logger"} & set(state):
+    for name in {"callbacks", "logger", "checkpoints"} & set(state):
         state[name] = None
     if isinstance(state.get("random_state"), np.random.Generator | np.random.RandomState):
         state["random_state"] = None

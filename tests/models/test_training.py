@@ -92,7 +92,33 @@ def test_callbacks_start_afresh_in_each_training_and_each_fit(table, brief):
 
 def test_each_training_keeps_its_best_checkpoint(table, tmp_path):
     tail_fit(table, restarts=2, callbacks=[pl.callbacks.ModelCheckpoint(tmp_path, monitor="val_loss")])
-    assert len(list(tmp_path.iterdir())) == 2
+    names = sorted(path.name.partition("-epoch=")[0] for path in tmp_path.iterdir())
+    assert names == ["tail-restart1", "tail-restart2"]
+
+
+def test_the_log_tells_steps_folds_and_restarts_apart(table, brief, tmp_path):
+    brief(Training(max_epochs=2, restarts=2, logger=pl.loggers.CSVLogger(tmp_path))).fit(table.X, table.y)
+    logged = pd.read_csv(next(tmp_path.rglob("metrics.csv")))
+    labels = [
+        f"{step}/restart{n}" for step in ("intermediate/fold1", "intermediate/fold2", "tail") for n in "12"
+    ]
+    assert logged.filter(like="/val_loss").count().to_dict() == {f"{label}/val_loss": 2 for label in labels}
+    np.testing.assert_allclose(
+        logged.filter(like="/train_loss").mean(axis=1), logged["train_loss"], rtol=1e-5
+    )
+
+
+def test_each_members_gradient_is_clipped(table):
+    def note(trainer, module, optimiser):
+        gradients = [weight.grad.reshape(module.network.members, -1) for weight in module.parameters()]
+        norms.append(torch.cat(gradients, 1).norm(dim=1))
+
+    norms, watch = [], pl.callbacks.LambdaCallback(on_before_optimizer_step=note)
+    training = Training(max_epochs=1, gradient_clip=1e-3, callbacks=[watch])
+    eqrn.EQRN(tail=TailNetwork(members=3, training=training)).fit(table.X, table.y, table.quantile(0.8))
+    np.testing.assert_allclose(torch.stack(norms), 1e-3, rtol=1e-4)
+    with pytest.raises(eqrn.EqrnError, match="gradient_clip is 0"):
+        tail_fit(table, gradient_clip=0)
 
 
 @pytest.mark.parametrize(("kind", "fused"), [("cpu", True), ("mps", False)])
@@ -150,7 +176,7 @@ def test_a_fit_inside_a_slurm_job_resumes_no_stray_checkpoint(table, tmp_path, m
     monkeypatch.chdir(tmp_path)
     saver = pl.callbacks.ModelCheckpoint(tmp_path, "hpc_ckpt_1")
     outside = tail_fit(table, callbacks=[saver]).history_["tail"]
-    assert (tmp_path / "hpc_ckpt_1.ckpt").exists()
+    next(tmp_path.glob("*hpc_ckpt_1.ckpt")).rename("hpc_ckpt_1.ckpt")
     monkeypatch.setenv("SLURM_NTASKS", "1")
     pd.testing.assert_frame_equal(tail_fit(table).history_["tail"], outside)
 

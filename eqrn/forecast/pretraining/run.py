@@ -10,7 +10,17 @@ import pandas as pd
 import torch
 from pandas.api import types
 
-from eqrn.checks import Booleans, FrameLike, Seed, checked_layers, generator, number, one_of, whole_number
+from eqrn.checks import (
+    Booleans,
+    FrameLike,
+    Seed,
+    checked_layers,
+    generator,
+    number,
+    one_of,
+    positive,
+    whole_number,
+)
 from eqrn.errors import EqrnError, TooFewRows, suggest
 from eqrn.forecast.experts.rivers.climatology import Climatology
 from eqrn.forecast.experts.rivers.examples import importance_sample
@@ -75,7 +85,8 @@ def pretrain(
         ``"mlp"`` or ``"lstm"``, the sizes of the layers, and the number of networks, at least 2.
     training
         Its ``max_epochs``, ``batch_size``, ``learning_rate``, ``patience``, ``validation_fraction`` (of the
-        gauges), ``device``, ``threads``, ``callbacks``, ``logger`` and ``progress`` apply.
+        gauges), ``device``, ``threads``, ``callbacks``, ``logger``, ``progress`` and ``gradient_clip``
+        apply, and on one device its ``checkpoints``.
     devices
         The number of devices, or of processes on the CPU, that share each batch through Lightning's DDP.
         This process runs the first device with your callbacks and logger; the others get copies of them.
@@ -114,7 +125,9 @@ def pretrain(
     run = PooledOptimisation(module, augmentation, validation, schedule, groups, seed, threads)
     label = "Pretraining" if settings.progress else None
     with threads_limited(threads), torch.enable_grad():
-        run_trainer(run, str(settings.device), settings.callbacks or [], settings.logger, label, devices)
+        watchers = settings.callbacks or [], settings.logger, label
+        digests = (pd.util.hash_pandas_object(frame).sum() for frame in records.values())
+        run_trainer(run, str(settings.device), *watchers, devices, settings.checkpoints, [*digests])
     history = pd.DataFrame(run.history)
     if not history["validation"][1:].min() < history["validation"][0]:
         raise EqrnError("The network learnt nothing that holds for unseen gauges. Lower learning_rate.")
@@ -133,6 +146,8 @@ def _given_schedule(settings: Training) -> dict[str, Any]:
     number("batch_size", given.get("batch_size", 1), 1, _LARGEST_BATCH)
     if settings.learning_rate is not None:
         given["learning_rate"] = number("learning_rate", settings.learning_rate, 1e-12, 1e12)
+    if settings.gradient_clip is not None:
+        given["gradient_clip"] = positive("gradient_clip", settings.gradient_clip)
     return given
 
 

@@ -123,7 +123,7 @@ class QuantileNetwork(Composite):
         weight = _emphasis(target, residual) if plan.emphasis else np.ones(len(y))
         weight = weight * rows.evidence / rows.evidence.mean()
         data = replace(data, target=torch.tensor(target / unit).float(), weight=torch.tensor(weight).float())
-        job = job_for(plan, self.training, data, head, "Step 1 of 2: threshold")
+        job = job_for(plan, self.training, data, head, "intermediate", len(allowed))
         ensemble, history = train_ensemble(job, data, splits, rng, slopes.repeat(plan.members, 0) / unit)
 
         outputs = np.empty((len(y), len(levels)))

@@ -115,16 +115,16 @@ class TailNetwork(Composite):
             {} if censored is None else {"censored": 1.0 * censored}
         )
 
-        def train(plan: Plan, stage: str) -> _Trained:
+        def train(plan: Plan, name: str) -> _Trained:
             scaling = Scaling.learn(rows, plan.warp, plan.derived)
             data = scaling.tensors(rows, offset=offset, **outcome, **guide)
-            job = job_for(plan, self.training, data, head, stage)
+            job = job_for(plan, self.training, data, head, name)
             ensemble, history = train_ensemble(job, data, splits, rng)
             return _Trained(scaling, ensemble, history, _gpd(nu, ensemble.predict_unseen(data, splits)))
 
-        best = train(first, "Step 2 of 2: tail")
+        best = train(first, "tail")
         if challenger is not None:
-            other = train(challenger, "Step 2 of 2: a freer tail")
+            other = train(challenger, "freer_tail")
             if _clearly_better(other.unseen, best.unseen, excesses):
                 best = other
         scaling, ensemble, history, unseen = best

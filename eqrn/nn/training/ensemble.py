@@ -83,6 +83,8 @@ class Job:
     restarts: int
     threads: int
     trainer: Callable[[Optimisation, int], None]  # it is also told how many runs follow
+    name: str  # of the step, in logs and checkpoints
+    folds: int  # which share the members equally, in order
 
 
 def train_ensemble(
@@ -95,7 +97,10 @@ def train_ensemble(
     remaining = reversed(range(len(groups) * job.restarts))
     for chosen in groups:
         own, start = [splits[int(member)] for member in chosen], None if slopes is None else slopes[chosen]
-        runs = [_train(job, data, own, rng, start, next(remaining)) for _ in range(job.restarts)]
+        runs = [
+            _train(job, data, own, rng, start, next(remaining), _labels(job, chosen, len(splits), restart))
+            for restart in range(1, job.restarts + 1)
+        ]
         losses = np.array([run.best_loss.cpu().numpy() for run in runs])
         if not np.isfinite(losses.min(axis=0)).all():
             raise EqrnError("The network's loss is not finite. Look for absurd values among the inputs.")
@@ -116,6 +121,16 @@ def train_ensemble(
     return Ensemble(job.architecture, job.head, stacks), pd.DataFrame(history).reset_index()
 
 
+def _labels(job: Job, chosen: Integers, members: int, restart: int) -> list[str]:
+    """Return a label for each ``chosen`` member. Those of a fold share it if they are trained together."""
+    size, labels = members // job.folds, []
+    for member in chosen:
+        fold = [f"fold{member // size + 1}"] * (job.folds > 1)
+        own = [f"member{member % size + 1}"] * (len(chosen) < size)
+        labels.append("/".join([job.name, *fold, *own, f"restart{restart}"]))
+    return labels
+
+
 def _train(
     job: Job,
     data: Tensors,
@@ -123,6 +138,7 @@ def _train(
     rng: np.random.Generator,
     slopes: Floats | None,
     remaining: int,
+    labels: list[str],
 ) -> Optimisation:
     seed = int(rng.integers(2**31))
     with threads_limited(job.threads), _seeded(seed), torch.enable_grad():
@@ -130,7 +146,9 @@ def _train(
         network.start(torch.Generator().manual_seed(seed))
         if slopes is not None:
             network.get_buffer("slope").copy_(torch.from_numpy(slopes)[:, None])
-        run = Optimisation(network, data, splits, job.schedule, job.penalties, rng)
+        # A stack of all the folds goes by what their labels share.
+        name = "/".join(part for part in labels[0].split("/") if part in labels[-1].split("/"))
+        run = Optimisation(network, data, splits, job.schedule, job.penalties, rng, name, labels)
         job.trainer(run, remaining)
     run.restore()
     return run

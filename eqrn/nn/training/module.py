@@ -21,26 +21,27 @@ from rich.progress import Progress
 
 from eqrn.errors import EqrnError
 from eqrn.nn.training.devices import LocalDDP, OneMachine, share
-from eqrn.nn.training.optimisation import Optimisation
 from eqrn.nn.training.pretraining import PooledOptimisation
+from eqrn.nn.training.resuming import Run, SavedState
 from eqrn.progress import labelled
-
-Run = Optimisation | PooledOptimisation
 
 
 class TrainingModule(pl.LightningModule):
     """Trains on one record or on many. It logs ``train_loss`` and ``val_loss`` after each epoch."""
 
-    def __init__(self, run: Run, watched: bool) -> None:
+    def __init__(self, run: Run, watched: bool, saved: SavedState | None) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.network, self.run, self.watched = run.network, run, watched
+        self.network, self.run, self.watched, self.saved = run.network, run, watched, saved
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         if isinstance(self.run, PooledOptimisation):
             # Lightning's backward pass is the one that averages gradients over devices.
             self.run.join(self.global_rank, self.trainer.world_size, self.manual_backward)
-        return self.run.begin(self.device)
+        optimiser = self.run.begin(self.device)
+        if self.saved is not None:
+            self.saved.restore()
+        return optimiser
 
     def on_train_end(self) -> None:
         self.run.restore()
@@ -49,6 +50,8 @@ class TrainingModule(pl.LightningModule):
         # If one device stops, all must, or the others would wait for its gradients.
         trainer = self.trainer
         trainer.should_stop = trainer.strategy.reduce_boolean_decision(trainer.should_stop, all=False)
+        if self.saved is not None:
+            self.saved.write(trainer.should_stop or len(self.run.history) > self.run.schedule.max_epochs)
 
     def training_step(self, group: torch.Tensor, index: int) -> None:
         optimiser = self.optimizers() if self.watched else self.optimizers(use_pl_optimizer=False)
@@ -59,6 +62,8 @@ class TrainingModule(pl.LightningModule):
             if self.watched:
                 last = self.run.history[-1]
                 losses = {"train_loss": last["training"], "val_loss": last["validation"]}
+                for label, (training, validation) in self.run.labelled_losses().items():
+                    losses |= {f"{label}/train_loss": training, f"{label}/val_loss": validation}
                 self.log_dict(losses, on_step=False, on_epoch=True, batch_size=1)
 
 
@@ -92,10 +97,23 @@ def run_trainer(
     logger: Logger | bool | None,
     label: str | None,
     devices: int = 1,
+    checkpoints: str | os.PathLike[str] | None = None,
+    records: Any = None,
 ) -> None:
-    """Train to the end. ``label`` names a progress bar, if one is wanted. Each device gets a process."""
-    train = partial(_train, run, device, callbacks, logger, label, devices)
+    """Train to the end. ``label`` names a progress bar, if one is wanted. Each device gets a process.
+
+    The training resumes from the folder ``checkpoints``. ``records`` are data that the run only draws from.
+    """
+    saved = None
+    if checkpoints is not None:
+        if devices > 1:
+            raise EqrnError(f"checkpoints needs one device, and devices is {devices}. Leave one of them out.")
+        saved = SavedState(checkpoints, run, device, [type(c).__name__ for c in callbacks], records)
+    train = partial(_train, run, device, callbacks, logger, label, devices, saved)
     with _afresh(callbacks):
+        for callback in callbacks:
+            if isinstance(callback, pl.callbacks.ModelCheckpoint):
+                callback.filename = f"{run.name.replace('/', '-')}-{callback.filename or '{epoch}-{step}'}"
         if devices == 1:
             train(None)
         else:
@@ -109,6 +127,7 @@ def _train(
     logger: Logger | bool | None,
     label: str | None,
     devices: int,
+    saved: SavedState | None,
     strategy: LocalDDP | None,
 ) -> None:
     """Take one process's part in a training."""
@@ -137,8 +156,19 @@ def _train(
         # Left to choose, Lightning resumes any hpc_ckpt_* file under SLURM, and the checkpoint of an earlier
         # failure. It has no public way to say that there is nothing to resume.
         trainer._checkpoint_connector._user_managed = True
+        module = TrainingModule(run, bool(callbacks or logger), saved)
+        if saved is not None and saved.finished:
+            run.network.to(trainer.strategy.root_device)
+            run.begin(trainer.strategy.root_device)
+            saved.restore()
+            run.restore()
+            run.network.cpu()
+            return
+        if saved is not None:
+            epochs = trainer.fit_loop.epoch_progress.current
+            epochs.processed = epochs.completed = saved.epochs
         try:
-            trainer.fit(TrainingModule(run, bool(callbacks or logger)), train_dataloaders=run)
+            trainer.fit(module, train_dataloaders=run)
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit:

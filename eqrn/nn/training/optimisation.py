@@ -37,6 +37,7 @@ class Schedule:
     averaging: float = 0.0  # the share of the running mean of the weights that each step keeps; 0 for none
     momenta: tuple[float, float] = (0.9, 0.999)
     warm_up: int = 0  # epochs over which the penalties on groups of weights rise from 0
+    gradient_clip: float | None = None  # the largest norm of a member's gradient
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,13 @@ class Split:
 
 
 class Optimisation:
-    """A run. Call `begin`; then, each epoch, `train` on every group it yields, and `end_epoch`."""
+    """A run. Call `begin`; then, each epoch, `train` on every group it yields, and `end_epoch`.
+
+    ``name`` labels it, and ``labels`` each of its members; those of one fold share theirs.
+    """
+
+    # What changes from epoch to epoch, beside the network, the optimiser and the generators.
+    progress = ("history", "recoveries", "best_loss", "_best", "_mean", "_record", "_flat_epochs")
 
     def __init__(
         self,
@@ -58,7 +65,10 @@ class Optimisation:
         schedule: Schedule,
         penalties: Penalties,
         rng: np.random.Generator,
+        name: str,
+        labels: Sequence[str],
     ) -> None:
+        self.name, self.labels = name, np.array(labels)
         self.network, self.data, self.splits = network, data, splits
         self.schedule, self.penalties, self.rng = schedule, penalties, rng
         self.chunk = data.most_rows(network.members, network.backbone.width)
@@ -68,16 +78,33 @@ class Optimisation:
         self.history: list[dict[str, float]] = []
         self.recoveries = 0
         self._flat_epochs = 0
+        self._resumed: dict[str, Any] | None = None
 
     def __len__(self) -> int:
         return math.ceil(self.steps / _STEPS_A_GROUP)
 
     def __iter__(self) -> Iterator[Tensor]:
         """Yield an epoch's rows as groups of shape (steps, members, rows), to spare a trainer's overhead."""
+        if self._resumed is not None:  # A trainer that starts draws one epoch that it does not use.
+            self.rng.bit_generator.state = self._resumed
         size = self.steps * self.batch_size
         rows = np.stack([np.resize(self.rng.permutation(split.training), size) for split in self.splits])
         shaped = torch.from_numpy(rows).view(len(rows), self.steps, self.batch_size).transpose(0, 1)
         return iter(shaped.split(_STEPS_A_GROUP))
+
+    def inputs(self) -> list[Any]:
+        """Return what decides the result, beside the network."""
+        data, splits = vars(self.data), [vars(split) for split in self.splits]
+        return [data, splits, self.schedule, self.penalties, self.rng.bit_generator.state]
+
+    def resume_drawing(self, state: dict[str, Any]) -> None:
+        """Draw the next epoch's rows from this state of the generator."""
+        self.rng.bit_generator.state = self._resumed = state
+
+    def labelled_losses(self) -> dict[str, tuple[float, float]]:
+        """Return the last epoch's training and validation loss for each label."""
+        losses = self._last_losses.cpu().numpy()
+        return {own: tuple(losses[:, self.labels == own].mean(axis=1)) for own in self.labels.tolist()}
 
     def begin(self, device: torch.device) -> torch.optim.Optimizer:
         """Score the untrained network, which is the one to beat, and return the optimiser."""
@@ -101,7 +128,7 @@ class Optimisation:
         )
         self.best_loss = self._validation_loss().nan_to_num(math.inf)
         self.first_loss = self.best_loss.clone()
-        self._training_loss = torch.zeros((), device=device)
+        self._training_loss = torch.zeros(self.network.members, device=device)
         self._record = float(self.best_loss.mean())
         self.history.append({"epoch": 0, "training": math.nan, "validation": self._record})
         return self.optimiser
@@ -110,10 +137,12 @@ class Optimisation:
         """Take the steps of one group. ``stepper`` is the optimiser, or a trainer's wrapper of it."""
         penalties = self._penalties_now()
         for rows in group:
-            loss = self._loss(rows, penalties).mean(1).sum()
+            loss = self._loss(rows, penalties).mean(1)
             for weight in self._weights:
                 weight.grad = None
-            (loss + self.network.penalty(penalties)).backward()
+            (loss.sum() + self.network.penalty(penalties)).backward()
+            if self.schedule.gradient_clip is not None:
+                self._clip(self.schedule.gradient_clip)
             stepper.step()
             with torch.no_grad():
                 self._training_loss += loss
@@ -129,7 +158,8 @@ class Optimisation:
         self.best_loss = torch.where(better, loss, self.best_loss)
         self._copy(self.network.state_dict(), self._best, better)
         self._swap_mean()
-        training = float(self._training_loss) / (self.steps * self.network.members)
+        self._last_losses, self._resumed = torch.stack([self._training_loss / self.steps, loss]), None
+        training = float(self._last_losses[0].mean())
         self._training_loss.zero_()
         validation = float(loss.mean())
         self.history.append({"epoch": len(self.history), "training": training, "validation": validation})
@@ -157,6 +187,15 @@ class Optimisation:
     def _loss(self, rows: Tensor, penalties: Penalties | None = None) -> Tensor:
         batch = self.data.batch(rows)
         return self.network.loss(batch, penalties) * batch.weight
+
+    def _clip(self, largest: float) -> None:
+        """Each member has its own norm, or one wild member would slow all the others."""
+        gradients = [weight.grad for weight in self._weights if weight.grad is not None]
+        members = self.network.members
+        norms = torch.cat([gradient.reshape(members, -1) for gradient in gradients], 1).norm(dim=1)
+        factors = (largest / norms).clamp(max=1)
+        for gradient in gradients:
+            gradient.mul_(factors.view(-1, *[1] * (gradient.ndim - 1)) if members > 1 else factors[0])
 
     def _penalties_now(self) -> Penalties:
         """At full weight from the start, they would drop an input before its curve or interaction shows."""

@@ -23,6 +23,10 @@ _ROWS_AT_ONCE = 8192  # of the validation, to bound its memory
 class PooledOptimisation:
     """A run. ``draw(rows, rng)`` gives fresh examples; ``validation`` decides which weights are kept."""
 
+    name = "pretraining"
+    # What changes from epoch to epoch, beside the network, the optimiser and the generators.
+    progress = ("history", "_best", "_steps", "_record", "_flat_epochs")
+
     def __init__(
         self,
         network: PooledModule,
@@ -49,6 +53,18 @@ class PooledOptimisation:
         """Take one process's share of every batch."""
         self.rng, self.backward = np.random.default_rng([self.seed, rank]), backward
         self.batch_size = math.ceil(self.schedule.batch_size / processes)
+
+    def inputs(self) -> list[Any]:
+        """Return what decides the result, beside the network and the records that are drawn from."""
+        return [vars(self.validation), self.schedule, self.groups, self.seed]
+
+    def resume_drawing(self, state: dict[str, Any]) -> None:
+        """Draw the next epoch's rows from this state of the generator."""
+        self.rng.bit_generator.state = state
+
+    def labelled_losses(self) -> dict[str, tuple[float, float]]:
+        """Return nothing: there is one training, so its plain losses need no label."""
+        return {}
 
     def begin(self, device: torch.device) -> torch.optim.Optimizer:
         """Score the untrained network and return the optimiser."""
@@ -79,7 +95,8 @@ class PooledOptimisation:
             loss = self.network.loss(examples[rows]).mean(1)
             self.optimiser.zero_grad()
             self.backward(loss.sum())
-            if torch.nn.utils.clip_grad_norm_(self.network.parameters(), _LARGEST_GRADIENT).isfinite():
+            largest = self.schedule.gradient_clip or _LARGEST_GRADIENT
+            if torch.nn.utils.clip_grad_norm_(self.network.parameters(), largest).isfinite():
                 stepper.step()
             self._steps, self._losses = self._steps + 1, self._losses + float(loss.detach().mean())
 
