@@ -7,4 +7,7 @@ example: model3
 example_rows: 12000
 holdout: 5000
 data: {threshold: true_q0.8}
-tail: {hidden: [10, 10, 10], l2: 0.0}
+# The published network is the best of 48 to 139. The mean of seven takes the place of that search;
+# tail.members=1 training.restarts=3 gives a single network.
+tail: {hidden: [10, 10, 10], l2: 0.0, members: 7}
+training: {restarts: 1}
