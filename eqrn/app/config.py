@@ -121,7 +121,7 @@ def search_space(overrides: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     space: dict[str, Any] = {}
     for override in map(_parse, overrides):
         key, value = override.get_key_element(), override.value()
-        if isinstance(value, IntervalSweep):
+        if isinstance(value, IntervalSweep) and value.start is not None and value.end is not None:
             space[key] = Interval(value.start, value.end, "log" in value.tags, isinstance(value.start, int))
         elif override.is_sweep_override():
             space[key] = _sweep_values(override)

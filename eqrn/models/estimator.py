@@ -378,7 +378,7 @@ class EQRN(Saveable):
         self, sample: Sample, candidates: Floats, own_threshold: bool, rng: np.random.Generator
     ) -> pd.DataFrame:
         """Fit step 2 at rising levels until its shape no longer drifts, and return the test of each."""
-        tests: list[dict[str, float]] = []
+        tests: list[dict[str, Any]] = []
         for level in candidates.tolist():
             candidate = sample.at_level(level)
             if tests and not can_carry_a_tail(candidate):

@@ -88,8 +88,9 @@ def warn_of_no_skill(sample: Sample) -> None:
     losses = quantile_losses(sample.y, both, level)
     gain = rows.evidence * (losses[:, 0] - losses[:, 1])
     if gain.mean() <= gain.std() / np.sqrt(len(gain)):
+        step = "Step 1 of the record's own model" if sample.ordered else "Step 1"
         warnings.warn(
-            f"Step 1 is no better than a constant threshold at level {level:g}, on rows that it did not "
+            f"{step} is no better than a constant threshold at level {level:g}, on rows that it did not "
             "train on. Either the inputs say little about that quantile, or it failed to learn them. If they "
             "should matter, add rows or try another intermediate model.",
             EqrnWarning,

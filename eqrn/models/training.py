@@ -45,6 +45,10 @@ class Training(BaseEstimator):
     50
     """
 
+    # A pickle of an earlier release lacks these.
+    gradient_clip: float | None = None
+    checkpoints: str | os.PathLike[str] | None = None
+
     def __init__(
         self,
         *,

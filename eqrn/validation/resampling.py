@@ -1,7 +1,7 @@
 """Intervals on conditional quantiles, from models fitted again to halves of the training rows."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,8 @@ FEWEST_RESAMPLES = 4
 # If a bias falls as n^(-1/3), as a smoother's does in two dimensions, it is this many times the further bias
 # that comes with halving the rows.
 _BIAS_PER_SHIFT = 1 / (2 ** (1 / 3) - 1)
+
+Measure = Callable[[Tail, ArrayLike], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +38,27 @@ class Bootstrap:
 
         ``threshold`` is for a model that was fitted with thresholds of your own.
         """
+        return self._limits(X, level, confidence, threshold, Tail.quantile)
+
+    def shortfall_interval(
+        self, X: Any, level: ArrayLike, confidence: float = 0.9, threshold: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the same for the expected shortfall. Both are NaN on a row where any fit's is infinite."""
+        with np.errstate(invalid="ignore"):
+            lower, upper = self._limits(X, level, confidence, threshold, Tail.expected_shortfall)
+        finite = np.isfinite(lower) & np.isfinite(upper)
+        return np.where(finite, lower, np.nan), np.where(finite, upper, np.nan)
+
+    def _limits(
+        self, X: Any, level: ArrayLike, confidence: float, threshold: ArrayLike | None, measure: Measure
+    ) -> tuple[Floats, Floats]:
         confidence = one_probability("confidence", confidence)
         fitted = self.model.predict_tail(X, threshold)
         own = fitted if self._own is None else self._own.predict_tail(X, threshold)
         tails = [model.predict_tail(X, threshold) for model in self.replicates]
-        found = limits(own, tails, level, confidence, self._least)
+        found = limits(own, tails, level, confidence, self._least, measure)
         if own is not fitted:
-            found = _carried(found, own, fitted, level, self._least)
+            found = _carried(found, own, fitted, level, self._least, measure)
         floor = -np.inf if fitted.floor is None else fitted.floor
         return np.maximum(found[0], floor), np.maximum(found[1], floor)
 
@@ -132,14 +148,19 @@ def halves(n: int, block: int, size: int, rng: np.random.Generator) -> Iterator[
 
 
 def limits(
-    fitted: Tail, replicates: list[Tail], level: ArrayLike, confidence: float, least: float
+    fitted: Tail,
+    replicates: list[Tail],
+    level: ArrayLike,
+    confidence: float,
+    least: float,
+    measure: Measure = Tail.quantile,
 ) -> tuple[Floats, Floats]:
     """Return a Student interval around the fitted quantiles, on a logarithmic scale, widened for bias.
 
     An extreme quantile's error is skewed, and a dozen replicates are too few to take percentiles of.
     """
     sign, tails = side_sign(fitted.side), [fitted, *replicates]
-    values = np.array([sign * tail.quantile(level) for tail in tails])
+    values = np.array([sign * measure(tail, level) for tail in tails])
     by_row = (slice(None),) + (None,) * np.ndim(level)
     # The origin lies a scale short of every threshold and quantile, so all logarithms exist.
     nearest = np.min([sign * tail.threshold for tail in tails], axis=0)[by_row]
@@ -156,11 +177,11 @@ def limits(
 
 
 def _carried(
-    found: tuple[Floats, Floats], own: Tail, fitted: Tail, level: ArrayLike, least: float
+    found: tuple[Floats, Floats], own: Tail, fitted: Tail, level: ArrayLike, least: float, measure: Measure
 ) -> tuple[Floats, Floats]:
     """Move limits from one tail's quantiles to another's, in proportion to their reach past the threshold."""
     sign, by_row = side_sign(own.side), (slice(None),) + (None,) * np.ndim(level)
-    old, new = (sign * tail.quantile(level) for tail in (own, fitted))
+    old, new = (sign * measure(tail, level) for tail in (own, fitted))
     before, after = (
         np.maximum(values - sign * tail.threshold[by_row], 0) + tail.scale[by_row]
         for values, tail in ((old, own), (new, fitted))

@@ -1,4 +1,4 @@
-"""Claims: `simulated` ones, the `capped` auto claims, `eva` 2023, and the `shortfall` of four real files."""
+"""Claims: `simulated` and their `intervals`, the `capped` auto claims, `eva` 2023, and real `shortfall`."""
 
 import argparse
 import warnings
@@ -15,6 +15,7 @@ from eqrn.models.refit import refit_tail
 from eqrn.validation import bootstrap, verdict
 
 LEVEL, ROWS, NEW_ROWS = 0.999, 10_000, 2000
+INTERVAL_ROWS = 4000
 NOISES = {"Burr, shape 0.33": stats.burr12(2, 1.5), "log-normal": stats.lognorm(1.0)}
 LAYER = {"attachment": 10_000, "limit": 40_000}
 # Each file's target, and its reading options.
@@ -87,6 +88,28 @@ def simulated(replicates: int) -> None:
         print_table(f"{name}: forecast over truth", summary.reset_index(), 2)
 
 
+def intervals(replicates: int) -> None:
+    """Count the new policies whose true shortfall and quantile lie in their 90% intervals."""
+    rows = []
+    for seed in range(900, 900 + replicates):
+        name, noise = list(NOISES.items())[seed % len(NOISES)]
+        rng = np.random.default_rng(seed)
+        (X, scale), (new, new_scale) = portfolio(INTERVAL_ROWS, rng), portfolio(NEW_ROWS, rng)
+        model = eqrn.EQRN(intermediate_level="auto").fit(X, scale * noise.rvs(len(X), random_state=rng))
+        refits, row = bootstrap(model), {"noise": name}
+        shortfall = noise.expect(lb=noise.ppf(0.99), conditional=True)
+        for label, (lower, upper), truth in [
+            ("shortfall, 0.99", refits.shortfall_interval(new, 0.99), new_scale * shortfall),
+            (f"quantile, {LEVEL}", refits.interval(new, LEVEL), new_scale * noise.ppf(LEVEL)),
+        ]:
+            row[label] = np.mean((lower <= truth) & (truth <= upper))
+            row[f"width / truth, {label}"] = np.median((upper - lower) / truth)
+        print(row, flush=True)
+        rows.append(row)
+    summary = pd.DataFrame(rows).drop(columns="noise").agg(["mean", "min", "max"])
+    print_table(f"Covered by 90% intervals, over {replicates} samples", summary.reset_index(), 2)
+
+
 def capped(replicates: int) -> None:
     X = pd.read_csv(reference_data() / "tabular" / "auto-claims.csv", index_col="Index")
     y = X.pop("PAID").to_numpy()
@@ -152,7 +175,7 @@ def shortfall(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (simulated, capped, eva, shortfall)}
+    studies = {study.__name__: study for study in (simulated, intervals, capped, eva, shortfall)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--replicates", type=int, default=3)

@@ -127,6 +127,7 @@ SMOKES = [
     Smoke("accuracy other --replicates 1", OTHER=only("GPD, shape 0.4"), **SIMULATIONS),
     Smoke("accuracy small --replicates 2", **TWO_PROCESSES),
     Smoke("claims simulated --replicates 1", NOISES=only("log-normal"), ROWS=600, NEW_ROWS=50),
+    Smoke("claims intervals --replicates 1", INTERVAL_ROWS=400, bootstrap=called_with(n_resamples=4)),
     Smoke("claims capped --replicates 1", CLAIMS),
     Smoke("claims shortfall --replicates 1", CLAIMS, tables=2, PORTFOLIOS=only("auto-claims")),
     Smoke("claims eva", EVA, bootstrap=called_with(n_resamples=4)),

@@ -1,5 +1,7 @@
 """SCV with covariates, and the bootstrap. Linear first steps keep these quick and exact."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from sklearn.model_selection import KFold
 from eqrn import EQRN, ConstantTail, EqrnError, EqrnWarning, Forecaster, Tail, scv_score
 from eqrn.data import simulate
 from eqrn.validation import AdditiveTail, Unconditional, bootstrap
-from eqrn.validation.resampling import halves, limits
+from eqrn.validation.resampling import Bootstrap, halves, limits
 
 
 class ByGroup(BaseEstimator):
@@ -114,14 +116,16 @@ def test_halves_are_whole_blocks_and_come_in_pairs():
 
 
 def test_interval_covers_the_truth_about_as_often_as_it_says():
-    covered, widths = [], []
+    covered, widths, shortfalls = [], [], []
     for seed in range(12):
         X, y, scale = groups(seed)
         refits = bootstrap(EQRN(ByGroup(), AdditiveTail()).fit(X, y), 8, random_state=seed)
         (lower, upper), truth = refits.interval(X[:20], 0.999), scale[:20] * np.log(1000)
         covered.append((lower < truth) & (truth < upper))
         widths.append((upper - lower) / truth)
-    assert np.mean(covered) >= 0.8
+        (lower, upper), truth = refits.shortfall_interval(X[:20], 0.99), scale[:20] * (np.log(100) + 1)
+        shortfalls.append((lower < truth) & (truth < upper) & (upper < 1.5 * lower))
+    assert min(np.mean(covered), np.mean(shortfalls)) >= 0.8
     # The delta method gives a width of 0.26 times the truth.
     assert 0.2 < np.median(widths) < 0.45
 
@@ -159,6 +163,14 @@ def test_interval_with_given_thresholds_and_for_a_series():
     lower, upper = bootstrap(forecaster, 4).interval(frame - 1.5, 0.99)
     forecast = forecaster.predict(frame - 1.5, 0.99)[0.99]
     assert ((lower < forecast) & (forecast < upper)).tolist() == [False] * 2 + [True] * 599
+
+
+def test_a_shortfall_that_may_be_infinite_has_no_interval():
+    def model(shape):
+        return SimpleNamespace(predict_tail=lambda *_: Tail([0.0, 0.0], 1.0, shape, 0.2))
+
+    refits = Bootstrap(model(0.5), [model([0.4, 0.4]), model([0.6, 1.1])] * 2, 0.0)
+    assert np.isnan(refits.shortfall_interval(None, 0.99)).tolist() == [[False, True]] * 2
 
 
 def test_bootstrap_says_what_it_needs():

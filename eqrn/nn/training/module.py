@@ -165,7 +165,7 @@ def _train(
             run.network.cpu()
             return
         if saved is not None:
-            epochs = trainer.fit_loop.epoch_progress.current
+            epochs: Any = trainer.fit_loop.epoch_progress.current
             epochs.processed = epochs.completed = saved.epochs
         try:
             trainer.fit(module, train_dataloaders=run)
