@@ -19,7 +19,7 @@ from urllib.parse import unquote
 import pytest
 
 from eqrn.app import cli
-from eqrn.app.config import expand_sweep, load_config
+from eqrn.app.config import expand_sweep, load_config, search_space
 from eqrn.data import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -81,6 +81,9 @@ def check_command(words):
     root = "classical" if arguments.command == "tail" else arguments.command
     if root != "predict" and arguments.config is None:
         sweep = getattr(arguments, "multirun", False)
+        if getattr(arguments, "search", None):
+            space, fixed = search_space(arguments.overrides)
+            arguments.overrides = [*fixed, *(f"{key}={values[0]}" for key, values in space.items())]
         load_config(root, expand_sweep(arguments.overrides)[0][1] if sweep else arguments.overrides)
 
 

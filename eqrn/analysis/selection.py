@@ -76,7 +76,7 @@ def search(
     """
     if not space:
         raise EqrnError('There is nothing to search. Add a range, such as "tail.l2=interval(1e-6,1e-2)".')
-    if fixed := [key for key in space if key.partition(".")[0] in _FIXED]:
+    if fixed := [key for key in space if key.lstrip("+").partition(".")[0] in _FIXED]:
         raise EqrnError(f"{fixed[0]} changes what is forecast or scored, so it cannot be searched.")
     rows: dict[str, dict[str, Any]] = {}
     tables: dict[str, pd.DataFrame] = {}

@@ -56,7 +56,7 @@ def load_config(root: str, overrides: Sequence[str] = (), file: Path | None = No
         if override.is_sweep_override():
             raise EqrnError(
                 f"{override.input_line} gives several values. Write a list as {key}=[a,b], or add --multirun "
-                "to `eqrn fit` to try each."
+                "or --search N to `eqrn fit`."
             )
         if key in groups() and isinstance(override.value(), str):
             choices[key] = override.value()
