@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override
+from hydra.core.override_parser.types import Glob, IntervalSweep, Override
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -23,9 +23,9 @@ from eqrn.errors import EqrnError, suggest
 Config = dict[str, Any]
 
 MAX_SWEEP = 10_000
-# Settings whose values are names in the user's data.
-_NAMES = {"target", "known_ahead", "station", "station_id", "timezone"}
-_NAMES |= {"columns", "exclude", "categories", "ids", "sample_weight", "censored"}
+# Settings under ``data`` whose values are names in the user's data.
+_NAMES = {"station", "station_id", "timezone", "columns", "exclude", "categories", "ids"}
+_NAMES |= {"sample_weight", "censored", "threshold"}
 _REFERENCE = re.compile(r"\$\{(\w+)\}")
 
 
@@ -56,7 +56,7 @@ def load_config(root: str, overrides: Sequence[str] = (), file: Path | None = No
         if override.is_sweep_override():
             raise EqrnError(
                 f"{override.input_line} gives several values. Write a list as {key}=[a,b], or add --multirun "
-                "to `eqrn fit` to try each."
+                "or --search N to `eqrn fit`."
             )
         if key in groups() and isinstance(override.value(), str):
             choices[key] = override.value()
@@ -112,6 +112,20 @@ def expand_sweep(overrides: Sequence[str]) -> list[tuple[dict[str, str], list[st
         (dict(lines[axis].lstrip("+").split("=", 1) for axis in swept), list(lines))
         for lines in product(*axes)
     ]
+
+
+def search_space(overrides: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """Return the interval or the choices of each key that is searched, and the other overrides."""
+    from eqrn.analysis.selection import Interval
+
+    space: dict[str, Any] = {}
+    for override in map(_parse, overrides):
+        key, value = override.get_key_element(), override.value()
+        if isinstance(value, IntervalSweep) and value.start is not None and value.end is not None:
+            space[key] = Interval(value.start, value.end, "log" in value.tags, isinstance(value.start, int))
+        elif override.is_sweep_override():
+            space[key] = _sweep_values(override)
+    return space, [line for line in overrides if not _parse(line).is_sweep_override()]
 
 
 def config_text(config: Mapping[str, Any]) -> str:
@@ -189,15 +203,20 @@ def _read_yaml(file: Path) -> Config:
     return own
 
 
-def _keep_names(node: yaml.Node | None, is_name: bool = False) -> None:
+def _is_name(path: Sequence[str]) -> bool:
+    """Outside ``data``, a nested key such as ``columns`` is an argument of the user's own class."""
+    return path[-1] in _NAMES if path[0] == "data" else path in (["target"], ["known_ahead"])
+
+
+def _keep_names(node: yaml.Node | None, path: Sequence[str] = (), is_name: bool = False) -> None:
     """Quote keys and names. To YAML, station 01022500 is an octal number, and column NO is false."""
     if isinstance(node, yaml.MappingNode):
         for key, value in node.value:
-            _keep_names(key, True)
-            _keep_names(value, str(key.value) in _NAMES)
+            _keep_names(key, path, True)
+            _keep_names(value, own := [*path, str(key.value)], _is_name(own))
     elif isinstance(node, yaml.SequenceNode):
         for item in node.value:
-            _keep_names(item, is_name)
+            _keep_names(item, path, is_name)
     elif isinstance(node, yaml.ScalarNode) and is_name and not node.tag.endswith((":null", ":merge")):
         node.tag, node.style = "tag:yaml.org,2002:str", '"'
 
@@ -256,7 +275,7 @@ def _apply(config: Config, override: Override) -> None:
         del parent[path[-1]]
     else:
         value, text = override.value(), str(override.input_line).partition("=")[2].strip()
-        if path[-1] in _NAMES and isinstance(value, int | float):
+        if _is_name(path) and isinstance(value, int | float):
             value = text  # Station 1.10 is not 1.1.
         _assign(config, path, value, "", add=override.is_add() or override.is_force_add())
 

@@ -1,5 +1,6 @@
 """`EQRN`: a threshold model and a tail model, fitted one after the other."""
 
+import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
@@ -26,18 +27,21 @@ from eqrn.distributions.cautions import warn_of_caps, warn_of_no_mean
 from eqrn.distributions.joining import placed
 from eqrn.distributions.losses import counted_losses
 from eqrn.distributions.mixture import mixture
-from eqrn.errors import EqrnError, TooFewRows
+from eqrn.errors import EqrnError, TooFewRows, suggest
 from eqrn.models.censoring import completed
 from eqrn.models.description import MOST_ROWS, Description
+from eqrn.models.drift import RISE, shape_drift, warn_of_drift
 from eqrn.models.encoding import Encoder
 from eqrn.models.intermediate.network import QuantileNetwork
 from eqrn.models.intermediate.regressor import fit_regressors
 from eqrn.models.level import (
     FEWEST_EXCESSES,
+    can_carry_a_tail,
     candidate_levels,
     constant_level_scores,
     level_scores,
     require_excesses,
+    warn_of_no_skill,
     with_checked_rate,
 )
 from eqrn.models.preprocessing.floor import floor_of
@@ -68,7 +72,8 @@ class EQRN(Saveable):
         Step 2: a `TailNetwork` (the default), a `ConstantTail`, or an estimator with ``fit(X, excess)``
         and a ``predict(X)`` that returns a `GPD`.
     intermediate_level
-        The share of rows that stay short of the threshold, on either side, or ``"auto"``.
+        The share of rows that stay short of the threshold, on either side, or ``"auto"``. For independent
+        rows that is the lowest of 0.8, 0.9, 0.95 and 0.98 beyond which the shape does not drift.
     side
         ``"upper"`` or ``"lower"``. Levels to predict are true probabilities, so 0.001 is a low extreme.
     random_state
@@ -84,8 +89,9 @@ class EQRN(Saveable):
     intermediate_level_
         The level in use.
     level_scores_
-        With ``"auto"``, the discrepancy of each candidate level; for a `ConstantTail`, the share by which its
-        quantile score is worse than the best.
+        With ``"auto"``, a row for each level tried. Independent rows have the p-value ``drift_p``, and a
+        series the quantile ``discrepancy``. That of a `ConstantTail` is the share by which its quantile score
+        is worse than the best.
     history_
         The training curves of ``"intermediate"`` and ``"tail"``; ``None`` for a step that is no network.
 
@@ -125,7 +131,7 @@ class EQRN(Saveable):
         self,
         X: Any,
         y: ArrayLike,
-        threshold: ArrayLike | None = None,
+        threshold: ArrayLike | str | None = None,
         *,
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
@@ -135,7 +141,8 @@ class EQRN(Saveable):
         Parameters
         ----------
         threshold
-            Out-of-sample quantiles of your own, which take step 1's place.
+            Out-of-sample quantiles of your own, which take step 1's place. If it names a column of ``X``,
+            that is no covariate, and new rows are read for it too.
         sample_weight
             How much each row counts. Only the ratios matter, and a row of weight 0 is left out.
         censored
@@ -145,6 +152,9 @@ class EQRN(Saveable):
         sign, rng = side_sign(self.side), generator(self.random_state)
         usual_level(self.side, self.level)
         X, response = as_pandas(X), sign * finite_vector("y", y)
+        column = threshold if isinstance(threshold, str) else None
+        if column is not None:
+            threshold, X = _thresholds_in(X, column), X.drop(columns=column)
         encoder = None if isinstance(X, Rows) else Encoder.learn(X, gaps=True)
         rows = X if encoder is None else Rows.independent(encoder.encode(X)[0], encoder.names)
         if len(response) != len(rows):
@@ -167,7 +177,7 @@ class EQRN(Saveable):
         limit = np.where(cut, response, np.nan) if cut.any() else None
         response = completed(rows, response, cut, rng) if cut.any() else response
         self._fit_steps(rows, response, limit, own, rng)
-        self.encoder_, self.gaps_, self.floor_ = encoder, gaps, floor
+        self.encoder_, self.gaps_, self.floor_, self.threshold_column_ = encoder, gaps, floor, column
         return self
 
     def predict(
@@ -180,13 +190,16 @@ class EQRN(Saveable):
     def predict_tail(self, X: Any, threshold: ArrayLike | None = None) -> Tail:
         """Return the `Tail` of each row. Where inputs are missing, it is the mixture over their values."""
         self._require_fit()
+        X = as_pandas(X)
+        # A pickle of an earlier release lacks the attribute.
+        if threshold is None and (column := getattr(self, "threshold_column_", None)) is not None:
+            threshold = _thresholds_in(X, column)
         if (threshold is None) == (self.intermediate_ is None):
             raise EqrnError(
                 "This model was fitted with thresholds of your own, so it needs threshold= for new rows too."
                 if threshold is None
                 else "This model has its own thresholds. To use yours, pass threshold= to fit as well."
             )
-        X = as_pandas(X)
         (rows, usable), given = self._rows(X), None
         if threshold is not None:
             given = self.sign_ * _per_row(threshold, len(rows))
@@ -336,16 +349,54 @@ class EQRN(Saveable):
             intermediate, values, folds = fit_regressors(step, rows, y, wanted, rng)
         levels = wanted if intermediate is None else intermediate.levels
         sample = Sample(rows, y, Quantiles(levels, values, wanted[0]), folds, 1 - wanted[0], limit)
+        candidates = wanted[np.isin(wanted, levels)]
+        # The test for drift takes the excesses for independent, and for having been given their own scales.
+        if sample.ordered or isinstance(self.tail, ConstantTail):
+            scores = self._fit_at_best_level(sample, candidates, rng)
+        else:
+            scores = self._fit_at_steady_level(sample, candidates, own is not None, rng)
+        if own is None:
+            warn_of_no_skill(sample)
+        self.intermediate_ = intermediate
+        self.level_scores_ = scores if self.intermediate_level == "auto" else None
+
+    def _fit_at_best_level(
+        self, sample: Sample, candidates: Floats, rng: np.random.Generator
+    ) -> pd.DataFrame | None:
+        """Fit step 2 at the level with the least discrepancy, and return that of each."""
         scores = None
         if self.intermediate_level == "auto":
-            candidates = wanted[np.isin(wanted, levels)]
             if isinstance(self.tail, ConstantTail):
                 scores = constant_level_scores(sample, candidates, self.tail, rng)
             else:
                 scores = level_scores(sample, candidates, rng)
             sample = sample.at_level(scores["level"].iloc[scores["discrepancy"].fillna(np.inf).argmin()])
         self._fit_tail(with_checked_rate(sample), side_sign(self.side), rng)
-        self.intermediate_, self.level_scores_ = intermediate, scores
+        return scores
+
+    def _fit_at_steady_level(
+        self, sample: Sample, candidates: Floats, own_threshold: bool, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Fit step 2 at rising levels until its shape no longer drifts, and return the test of each."""
+        tests: list[dict[str, Any]] = []
+        for level in candidates.tolist():
+            candidate = sample.at_level(level)
+            if tests and not can_carry_a_tail(candidate):
+                break
+            # A level that is left behind has nothing to warn of.
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                self._fit_tail(with_checked_rate(candidate), side_sign(self.side), rng)
+            drift = shape_drift(candidate, self.tail_)
+            tests.append({"level": level, "excesses": np.sum(candidate.excess > 0), "drift_p": drift.p_value})
+            if drift.p_value >= RISE:
+                break
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        remedy = 'Set intermediate_level to "auto", or raise it.'
+        if own_threshold or self.intermediate_level == "auto":
+            remedy = "Raise intermediate_level" + ", and your thresholds with it" * own_threshold + "."
+        warn_of_drift(drift, self.intermediate_level_, remedy)
+        return pd.DataFrame(tests).reindex(columns=["level", "excesses", "discrepancy", "drift_p"])
 
     def _fit_tail(self, sample: Sample, sign: float, rng: np.random.Generator) -> None:
         require_excesses(sample)
@@ -417,6 +468,13 @@ def negative_score(
         raise EqrnError("No row has both a forecast and an observation, so there is nothing to score.")
     weights, marks = None if weights is None else weights[known], None if marks is None else marks[known]
     return -float(counted_losses(y[known], predicted[known, None], np.array([level]), weights, marks).mean())
+
+
+def _thresholds_in(X: Any, column: str) -> Floats:
+    columns = list(X.columns) if isinstance(X, pd.DataFrame) else []
+    if column not in columns:
+        raise EqrnError(f"The data lack the column {column!r}, of the thresholds.{suggest(column, columns)}")
+    return as_floats(f"threshold {column!r}", X[column])
 
 
 def _per_row(threshold: ArrayLike, rows: int) -> Floats:

@@ -128,11 +128,14 @@ LONGER, UNTRAINED_RIVERS = (
 
 SMOKES = [
     Smoke("accuracy authors", SAMPLES, SEEDS=[0], **SIMULATIONS, **TWO_PROCESSES),
+    Smoke("accuracy experiments", SEEDS=[0], PUBLISHED=only("model2")),
     Smoke("accuracy fresh --replicates 1", **SIMULATIONS, **TWO_PROCESSES),
     Smoke("accuracy other --replicates 1", OTHER=only("GPD, shape 0.4"), **SIMULATIONS),
     Smoke("accuracy small --replicates 2", **TWO_PROCESSES),
     Smoke("claims simulated --replicates 1", NOISES=only("log-normal"), ROWS=600, NEW_ROWS=50),
+    Smoke("claims intervals --replicates 1", INTERVAL_ROWS=400, bootstrap=called_with(n_resamples=4)),
     Smoke("claims capped --replicates 1", CLAIMS),
+    Smoke("claims shortfall --replicates 1", CLAIMS, tables=2, PORTFOLIOS=only("auto-claims")),
     Smoke("claims eva", EVA, bootstrap=called_with(n_resamples=4)),
     Smoke("eighty_rivers", EIGHTY, STRESSED_DAYS=1),
     Smoke("floods --return-periods 2", {"rivers/aare-bern.csv": 5500}, tables=4, AARE_TRAINING_DAYS=4100),
