@@ -152,16 +152,6 @@ def check_not_needed(paths: Sequence[Path], arguments: Namespace) -> None:
             raise EqrnError(f"{path} belongs to a run, so even --overwrite leaves it. Choose another --out.")
 
 
-def check_ours(path: Path, start: str, overwrite: bool) -> None:
-    """Refuse a file that does not begin as ours do."""
-    if path.is_dir():
-        raise EqrnError(f"{path} is a folder, where a file has to go. Choose another --out.")
-    if path.is_file() and not overwrite:
-        with path.open("rb") as file:
-            if file.read(len(start)) != start.encode():
-                raise EqrnError(f"{path} already holds other data. Choose another --out, or add --overwrite.")
-
-
 def check_table(out: Path, overwrite: bool) -> None:
     """A scheduled job may replace its own last forecast, but a slip must not replace data or a run."""
     if out.is_dir():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from eqrn.alerts.all_clear import Clock
 from eqrn.atomic import staged_file, staged_together
-from eqrn.errors import explain
+from eqrn.errors import EqrnError, explain
 
 PAGE_START = '<!DOCTYPE html>\n<html lang="en" class="eqrn-duty">'
 _STATUS_START = '{"format": 1, "command": "predict", "status": '
@@ -77,6 +77,25 @@ class Publication:
                 with suppress(OSError), path.open("r+b") as file:
                     file.write(text.encode())
                     file.truncate()
+
+
+def check_ours(path: Path, start: str, overwrite: bool) -> None:
+    """Refuse a file that does not begin as ours do."""
+    if path.is_dir():
+        raise EqrnError(f"{path} is a folder, where a file has to go. Choose another --out.")
+    if path.is_file() and not overwrite:
+        with path.open("rb") as file:
+            if file.read(len(start)) != start.encode():
+                raise EqrnError(f"{path} already holds other data. Choose another --out, or add --overwrite.")
+
+
+def check_pages(folder: Path) -> None:
+    """The folder is replaced whole, so it may hold only our pages and a file manager's hidden files."""
+    try:
+        for path in folder.iterdir() if folder.exists() else ():
+            check_ours(path, PAGE_START, overwrite=path.name.startswith("."))
+    except (EqrnError, NotADirectoryError):
+        raise EqrnError(f"{folder} holds files that the job did not write. Move them elsewhere.") from None
 
 
 def _write(path: Path, output: Output) -> None:

@@ -13,11 +13,11 @@ from eqrn.alerts.all_clear import Clock
 from eqrn.app.batch import summaries
 from eqrn.app.batch.names import INDEX
 from eqrn.app.folders import RUNS, csv_text, json_text, plain, safe_name, writing
-from eqrn.app.forecasting import JSON_FORMAT, check_not_needed, check_ours, check_table, is_netcdf
+from eqrn.app.forecasting import JSON_FORMAT, check_not_needed, check_table, is_netcdf
 from eqrn.app.locks import claim
 from eqrn.data.writing import write_netcdf
 from eqrn.errors import EqrnError
-from eqrn.operations.publishing import PAGE_START, Output, Publication
+from eqrn.operations.publishing import PAGE_START, Output, Publication, check_ours, check_pages
 
 if TYPE_CHECKING:
     from eqrn.report.duty.bulletin import Bulletin
@@ -87,8 +87,7 @@ class Outputs:
         """Replace all outputs, or none."""
         from eqrn.report.duty.pages import index_page
 
-        if self.pages.exists() and not (self.pages.is_dir() and all(map(_is_page, self.pages.iterdir()))):
-            raise EqrnError(f"{self.pages} holds files that the job did not write. Move them elsewhere.")
+        check_pages(self.pages)
         table, clock = _table(records, documents), self.publication.clock
         listed = [(bulletin, f"{self.pages.name}/{name}") for name, (bulletin, _) in pages.items()]
         outputs: dict[Path, Output] = {
@@ -101,17 +100,6 @@ class Outputs:
         }
         with writing(self.table):
             self.publication.replace(outputs, error)
-
-
-def _is_page(path: Path) -> bool:
-    """A file manager's hidden files may go too."""
-    if path.name.startswith(".") and path.is_file():
-        return True
-    try:
-        check_ours(path, PAGE_START, overwrite=False)
-    except EqrnError:
-        return False
-    return True
 
 
 def document_text(records: list[dict[str, Any]], documents: list[str], clock: Clock) -> str:

@@ -10,7 +10,6 @@ from eqrn.app.forecasting import (
     Prediction,
     Request,
     check_not_needed,
-    check_ours,
     check_table,
     fitted_run,
     run_settings,
@@ -20,7 +19,7 @@ from eqrn.app.forecasting import (
 from eqrn.data.files import naming
 from eqrn.data.target import load_recent
 from eqrn.errors import EqrnError
-from eqrn.operations.publishing import PAGE_START, Publication
+from eqrn.operations.publishing import PAGE_START, Publication, check_ours
 from eqrn.operations.runs import SavedRun
 from eqrn.text import counted
 
