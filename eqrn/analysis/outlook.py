@@ -139,7 +139,7 @@ class Outlook:
         """All that stands in the way of an all-clear."""
         of_time = list(self.timing.reasons()) if self.timing else []
         of_rows = [Reason("missing", str(self.missing))] if self.missing else []
-        return [*self.faults, *of_time, *of_rows, *(Reason("inputs", text) for text in self.doubts[0])]
+        return [*self.faults, *of_rows, *of_time, *(Reason("inputs", text) for text in self.doubts[0])]
 
     @cached_property
     def drift(self) -> Drift | None:

@@ -121,7 +121,7 @@ class Dataset:
             return None, future
         # Empty rows at the end are steps without a reading, unless they only lead up to rows of the future.
         kept = frame.notna().any(axis=1).to_numpy() | (~later & (future is None))
-        filled = {name: times[times <= now] for name, times in own.filled.items()}
+        filled = {name: times[(times <= now) | (name not in measured)] for name, times in own.filled.items()}
         return replace(own, frame=frame[: np.flatnonzero(kept)[-1] + 1], filled=filled, truth=None), future
 
     def rows(self, mask: Booleans) -> "Dataset":

@@ -118,6 +118,7 @@ def test_filled_or_absurd_latest_inputs_are_never_an_all_clear(
         run,
         "latest.csv",
         "warning.ratio=900",
+        f"--as-of={frame.index[-2]}",
         *["data.fill_gaps=1"] * np.isnan(value).item(),
     ]
     result = json.loads(eqrn_command(*words, "--json").out)

@@ -41,6 +41,7 @@ def test_the_forecasts_of_the_fit_are_repeated_exactly(request, eqrn_command, ki
 
 def test_a_run_of_the_first_release_forecasts_the_same_without_lightning():
     words = ["predict", SAVED / "run", SAVED / "recent.csv", "--out", "forecasts.csv"]
+    words += ["--as-of", pd.read_csv(SAVED / "forecasts.csv")["time"].iloc[-1]]
     result = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "eqrn", *words], capture_output=True, text=True
     )
