@@ -86,13 +86,22 @@ class LoggedOutlook:
         )
 
 
+class Checkpoint(NamedTuple):
+    """An earlier outlook from whose recalibration states a job can go on."""
+
+    last_observation: int
+    as_of: str
+    doubted: bool  # whether it had a reason against its inputs
+    states: str
+
+
 @dataclass(frozen=True)
 class Recalled:
     """What the log knows of a series. It can be sent to a worker that has no access to the file."""
 
     revision: int = 0  # counts the changes of its readings
     blocks: dict[int, bytes] = field(default_factory=dict)  # of readings
-    states: list[tuple[int, str]] = field(default_factory=list)  # by last observation, the latest first
+    checkpoints: list[Checkpoint] = field(default_factory=list)  # the latest first
     inherited: list[bytes] = field(default_factory=list)  # a new series: the blocks of the gauge's last one
 
 
@@ -140,10 +149,11 @@ class ForecastLog:
             if found[2] != model:
                 return Recalled(inherited=list(blocks.values()))
             query = (
-                "SELECT last_observation, states FROM outlooks WHERE series = ? AND resumable "
-                "ORDER BY last_observation DESC LIMIT ?"
+                """SELECT last_observation, as_of, instr(reasons, '"inputs"') > 0, states FROM outlooks """
+                "WHERE series = ? AND resumable ORDER BY last_observation DESC LIMIT ?"
             )
-            return Recalled(found[1], blocks, tables.execute(query, (found[0], _STATES_RECALLED)).fetchall())
+            rows = tables.execute(query, (found[0], _STATES_RECALLED))
+            return Recalled(found[1], blocks, list(map(Checkpoint._make, rows)))
 
     def add(self, entries: Sequence[Entry]) -> None:
         with self._transaction(writes=True) as tables:

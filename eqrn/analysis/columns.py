@@ -15,7 +15,7 @@ from eqrn.alerts.verification import within
 from eqrn.analysis.forecasts import Forecasts
 from eqrn.analysis.rules import Rules
 from eqrn.analysis.settings import TierSettings, WarningSettings, settable
-from eqrn.checks import side_sign
+from eqrn.checks import Floats, side_sign
 from eqrn.errors import EqrnError
 from eqrn.text import level_text
 
@@ -66,6 +66,9 @@ def _other_stages(
                 f"The run was fitted with warning.{key}={asked[key]}, one for each of its stages. For other "
                 f"stages, give warning.{key} too."
             )
+        if key not in changed and np.ndim(asked[key]):  # The lowest tier keeps the lowest tier's trigger.
+            before, now = (_severities(one, forecasts.tail.side) for one in (own, asked))
+            asked[key] = np.array(own[key])[np.argsort(before)][np.argsort(np.argsort(now))].tolist()
     same_trigger = not changed.keys() & {"ratio", "budget"} and not np.ndim(own["ratio"] or own["budget"])
     made = []
     for one in WarningSettings(**asked).stages():
@@ -76,6 +79,12 @@ def _other_stages(
             rated = known or _rated(one, rules.ladder, forecasts)
             made.append(_triggered(rated, one, rules.ladder, forecasts.exposure))
     return in_order(made, forecasts.tail.side)
+
+
+def _severities(settings: Mapping[str, Any], side: str) -> Floats:
+    if settings["level"] is None:
+        return np.atleast_1d(settings["return_period"] or 0.0)
+    return side_sign(side) * np.atleast_1d(settings["level"])
 
 
 def in_order(stages: Sequence[Tier], side: str) -> list[Tier]:

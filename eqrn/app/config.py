@@ -85,7 +85,7 @@ def apply_overrides(config: Config, overrides: Sequence[str]) -> Config:
             settable = (
                 {
                     "data": "the data keys",
-                    "warning": "the warning's level, return_period, ratio and budget",
+                    "warning": "the warning's level, return_period, ratio, budget, names and max_age",
                 }.get(name, name)
                 for name in config
             )

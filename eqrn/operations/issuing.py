@@ -78,13 +78,13 @@ def issue(
     try:
         if not data.is_series:
             raise EqrnError("The log is for forecasts of a series, and these rows are independent.")
-        record = Record.of(model, data, clock.beside(data.frame.index.tz), logging.history, logging.recalled)
+        record = Record.of(model, data, clock, logging.history, logging.recalled)
         resumed = record.resumed(model) if coming_only else model
     except EqrnError as error:
         return predict(model, data, ()), error
     outlook = predict(resumed, record.data, record.faults)
     logged = _logged(outlook, clock)
-    resumable = not record.faults and record.given.clock[-1:].tolist() == [logged.last_observation]
+    resumable = record.logged_until == logged.last_observation
     entry = Entry(
         logging.gauge,
         logging.model,

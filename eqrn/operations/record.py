@@ -7,12 +7,13 @@ import copy
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from eqrn.alerts.all_clear import Reason
-from eqrn.alerts.log import Recalled
+from eqrn.alerts.all_clear import Clock, Reason
+from eqrn.alerts.log import Checkpoint, Recalled
 from eqrn.alerts.readings import EARLIEST, LATEST, Readings, microseconds, times_of
 from eqrn.analysis.forecasts import as_given_to
 from eqrn.checks import Integers
@@ -22,10 +23,16 @@ from eqrn.forecast import Forecaster
 from eqrn.forecast.inputs.times import DAYS_A_YEAR
 from eqrn.forecast.postprocessing.recalibration import RecalibrationState
 from eqrn.text import listed, time_text
+from eqrn.timegrid import TimeStep
 
 _BLOCK_STEPS = 256  # The log rewrites whole blocks of readings.
 # A revision changes a few values, or all a little. Another unit changes most by more than this factor.
 _OTHER_UNIT, _MOST, _FEWEST_PAIRS = 1.5, 0.8, 3
+_OFF_GRID = Reason(
+    "inputs",
+    "The file's times fall between those of the earlier readings, as if its time step, its zone or its "
+    "hour had changed. It was forecast alone, and not added to the log. If its times are right, fit again.",
+)
 
 
 def history_of(forecaster: Forecaster, data: Dataset) -> bytes:
@@ -45,31 +52,46 @@ class Record:
     blocks: dict[int, bytes]  # of readings that have changed
     changed: int | None  # the first time at which they have
     states: str | None  # the latest logged ones that no change has outdated
+    logged_until: int | None  # the time up to which the log will hold these very rows
 
     @classmethod
     def of(
-        cls, forecaster: Forecaster, data: Dataset, now: pd.Timestamp, history: bytes | None, log: Recalled
+        cls, forecaster: Forecaster, data: Dataset, clock: Clock, history: bytes | None, log: Recalled
     ) -> "Record":
-        data = as_given_to(forecaster, data)
+        data, step = as_given_to(forecaster, data), forecaster.step_
         file, index = Readings.of(data.frame), data.frame.index
-        observed = file.clock[(file.clock <= microseconds(now)) & ~np.isnan(file.columns[data.target])]
-        last = int(observed[-1]) if len(observed) else int(file.clock[0]) - 1
-        assert forecaster.step_ is not None
-        length = round(_BLOCK_STEPS * DAYS_A_YEAR * 86_400e6 / forecaster.step_.per_year)
-        given, held = file.between(last=last), _held(file, history, log.blocks, length)
+        now, start = microseconds(clock.beside(index.tz)), int(file.clock[0])
+        observed = file.clock[(file.clock <= now) & ~np.isnan(file.columns[data.target])]
+        given = file.between(last=int(observed[-1]) if len(observed) else start - 1)
+        assert step is not None
+        length = round(_BLOCK_STEPS * DAYS_A_YEAR * 86_400e6 / step.per_year)
+        held, fitted_until = _held(file, history, log.blocks, length)
         known = _with_inherited(held, log.inherited)
-        faults = [_other_unit(names)] if (names := list(contradicted(known, given))) else []
         whole = known.overlaid(given)
+        if _is_off_grid(step, known, given, index.tz):
+            return cls(data, given, [_OFF_GRID], {}, None, None, None)
+        # Readings that were doubted when they came cannot speak against their correction.
+        trusted = [fitted_until, *(one.last_observation for one in log.checkpoints if not one.doubted)]
+        names = list(contradicted(known.between(last=LATEST if log.inherited else max(trusted)), given))
+        # A file that is delivered again must not undo what a newer one has shown by now.
+        newer = (one for one in log.checkpoints if one.last_observation > _end(given))
+        seen = [one.last_observation for one in newer if _issued_by(one, now, index.tz)]
+        last = max([_end(given), start - 1, *seen])
         frame = whole.between(last=last).followed_by(file.between(last + 1)).frame(index.tz)
         frame.index = frame.index.as_unit(index.unit).rename(index.name)
-        first = int(file.clock[0]) if known is held else min(int(file.clock[0]), _end(held))
+        notes = [*data.notes, *_gap_notes(step, known, index)]
+        if last > max(_end(given), start - 1):
+            newest = time_text(times_of([last], index.tz)[0])
+            notes.append(f"The log has newer readings than the file, up to {newest}, and they are used.")
+        first = start if known is held else min(start, _end(held))
         changes = held.between(first, last).differences(whole.between(first, last))
         sound = min([last, *(changes[:1] - 1).tolist()])
-        states = next((text for time, text in log.states if time <= sound), None)
-        data = replace(data, frame=frame, notes=[*data.notes, *_gap_notes(forecaster, known, index)])
-        if faults or not len(changes):
-            return cls(data, given, faults, {}, None, states)
-        return cls(data, given, faults, _blocks(whole, changes, length), int(changes[0]), states)
+        states = next((one.states for one in log.checkpoints if one.last_observation <= sound), None)
+        data = replace(data, frame=frame, notes=notes)
+        if names:
+            return cls(data, given, [_other_unit(names)], {}, None, states, None)
+        changed = int(changes[0]) if len(changes) else None
+        return cls(data, given, [], _blocks(whole, changes, length), changed, states, last)
 
     def resumed(self, forecaster: Forecaster) -> Forecaster:
         """Return a copy that need not count the exceedances before the logged states again."""
@@ -86,13 +108,13 @@ class Record:
         return other
 
 
-def _held(file: Readings, history: bytes | None, blocks: dict[int, bytes], length: int) -> Readings:
-    """Return the run's history, with the log's blocks in place of its own."""
+def _held(
+    file: Readings, history: bytes | None, blocks: dict[int, bytes], length: int
+) -> tuple[Readings, int]:
+    """Return the run's history with the log's blocks in place of its own, and the time at which it ends."""
     try:
-        parts = [Readings.from_bytes(block) for block in blocks.values()]
-        if history is not None:
-            own = Readings.from_bytes(history)
-            parts.insert(0, own[~np.isin(own.clock // length, list(blocks))])
+        own = file[:0] if history is None else Readings.from_bytes(history)
+        parts = [own[~np.isin(own.clock // length, list(blocks))], *map(Readings.from_bytes, blocks.values())]
         held = file[:0].followed_by(*parts)
     except Exception as error:  # Damaged bytes can fail in any way.
         raise EqrnError(
@@ -103,7 +125,23 @@ def _held(file: Readings, history: bytes | None, blocks: dict[int, bytes], lengt
             f"The file's times have {'a' if file.zoned else 'no'} time zone, unlike the gauge's earlier "
             "readings, so the two cannot be joined. Write the times as they were written before."
         )
-    return held
+    return held, _end(own)
+
+
+def _is_off_grid(step: TimeStep, known: Readings, given: Readings, zone: tzinfo | None) -> bool:
+    """Say whether a new time is no whole number of steps from a neighbour, where there are earlier rows."""
+    if not (len(known) and len(given)):
+        return False
+    first, last = np.searchsorted(known.clock, given.clock[[0, -1]])
+    near = known.clock[max(first - 1, 0) : last + 1]
+    clock = np.union1d(near, given.clock)
+    is_new = ~np.isin(clock, near)
+    # Rows that are off the grid within the file itself would be so in the whole record too.
+    return bool((~step.on_grid(times_of(clock, zone))[1:] & (is_new[1:] != is_new[:-1])).any())
+
+
+def _issued_by(checkpoint: Checkpoint, now: int, zone: tzinfo | None) -> bool:
+    return microseconds(Clock(pd.Timestamp(checkpoint.as_of)).beside(zone)) <= now
 
 
 def _with_inherited(held: Readings, blocks: list[bytes]) -> Readings:
@@ -143,11 +181,11 @@ def _other_unit(names: list[str]) -> Reason:
     )
 
 
-def _gap_notes(forecaster: Forecaster, known: Readings, index: pd.DatetimeIndex) -> Iterator[str]:
+def _gap_notes(step: TimeStep, known: Readings, index: pd.DatetimeIndex) -> Iterator[str]:
     before = known.between(last=microseconds(index[0]))
-    if len(before) and _end(before) < microseconds(index[0]) and forecaster.step_ is not None:
+    if len(before) and _end(before) < microseconds(index[0]):
         times = times_of([_end(before), microseconds(index[0])], index.tz)
-        if forecaster.step_.positions(times)[1] > 1:
+        if step.positions(times)[1] > 1:
             yield (
                 f"Neither the run nor the log has readings between {time_text(times[0])} and "
                 f"{time_text(times[1])}. To add them, forecast once from a file that holds them."

@@ -65,7 +65,7 @@ def _verdict(gauge: GaugeScores) -> Notice:
     if (verdict := gauge.verdict) is None:
         return Notice(_WAITING)
     tone: Tone = "bad" if verdict.status in UNDERSTATING else "caution" if verdict.flagged else "neutral"
-    return Notice(str(verdict), tone)
+    return Notice(str(verdict).replace("held-out rows", "logged forecasts"), tone)
 
 
 def _lead(gauge: GaugeScores, lead: int) -> str:

@@ -95,8 +95,7 @@ def test_an_hourly_level_is_stale_after_hours_flagged_at_zero_and_printed_in_ful
 def test_tiers_have_names_and_a_higher_one_never_warns_alone(office):
     rows = office.river[: office.eve + 1]
     assert [tier["name"] for tier in office.predict(rows)["stages"]] == ["yellow", "red"]
-    calmer = rows.assign(precip=rows["precip"].clip(upper=rows["precip"].iloc[-1] / 2))
-    document = office.predict(calmer, "warning.ratio=[365,1]", "warning.names=[low,high]")
+    document = office.predict(rows[:-3], "warning.ratio=[365,1]", "warning.names=[low,high]")
     assert max(row["risk_ratio_6"] for row in document["next"]) < 365
     assert [(tier["name"], tier["warning"]) for tier in document["stages"]] == [("low", True), ("high", True)]
     assert np.array(with_higher(np.array([[0, 1, 0], [0, 0, 0], [1, 0, 0]], bool))).sum(axis=0).tolist() == [
@@ -104,6 +103,18 @@ def test_tiers_have_names_and_a_higher_one_never_warns_alone(office):
         1,
         0,
     ]
+
+
+def test_tiers_in_another_order_keep_the_triggers_of_their_rank(office):
+    run = office.fit(
+        office.river[:1200],
+        "own",
+        "warning.level=[6,12]",
+        "warning.return_period=[2,5]",
+        "warning.ratio=[20,90]",
+    )
+    document = office.predict(office.river, "warning.level=[13,7]", "warning.return_period=[5,2]", run=run)
+    assert [(tier["level"], tier["ratio"]) for tier in document["stages"]] == [(7, 20), (13, 90)]
 
 
 @pytest.mark.filterwarnings("ignore::eqrn.EqrnWarning")

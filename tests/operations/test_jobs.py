@@ -124,6 +124,8 @@ def test_a_failed_gauge_gets_a_page_that_says_so(office, yesterday):
     assert (office.command(*words)[0], status()["error"]) == (1, "1 of 2 gauges have no forecast.")
     page = Path("out/pages/b.html").read_text(encoding="utf-8")
     assert ("Unknown: there is no forecast" in page, "No warning" in page) == (True, False)
+    Path("today/a.csv").write_text("Service unavailable")
+    assert (office.command(*words)[0], status()["error"]) == (1, "2 of 2 gauges have no forecast.")
 
 
 @pytest.fixture(scope="module")

@@ -93,6 +93,34 @@ def test_a_file_in_another_unit_or_of_the_future_does_not_enter_the_record(offic
     assert_as_whole_record(office, job(office, row + 1, days=2), office.river[: row + 2])
 
 
+def test_an_older_file_does_not_replace_a_warning_with_an_all_clear(office):
+    row = office.quiet
+    assert job(office, row - 1, days=700)["warning"] is False
+    stormy = office.river.copy()
+    stormy.iloc[row, :2] = 7.0, 40.0
+    expected, old = job(office, row, stormy), office.river[row - 5 : row]
+    again = office.predict(old, *LOG, "warning.max_age=9d", as_of=expected["as_of"])
+    assert (again["warning"], "newer readings" in again["notes"][-1]) == (True, True)
+    assert quantiles(again) == pytest.approx(quantiles(expected))
+    assert job(office, row - 1)["warning"] is False  # as a replay of that morning
+
+
+def test_times_off_the_grid_do_not_enter_the_record(office):
+    row = office.quiet
+    job(office, row - 1, days=600)
+    shifted = job(office, row, office.river.shift(9, "h"))
+    assert (shifted["warning"], "fall between" in shifted["reasons"][0]["text"]) == (None, True)
+    assert_as_whole_record(office, job(office, row + 1, days=2), office.river[: row + 2])
+
+
+def test_readings_that_were_doubted_can_be_corrected(office):
+    row = office.quiet
+    job(office, row - 4, days=600)
+    assert job(office, row, office.river.assign(flow=office.river["flow"] / 35), days=4)["warning"] is None
+    assert_as_whole_record(office, job(office, row + 1, days=5), office.river[: row + 2])
+    assert_as_whole_record(office, job(office, row + 2, days=1), office.river[: row + 3])
+
+
 def test_a_refit_goes_on_with_the_readings_of_its_gauge(office):
     run = Path(shutil.copytree(office.run, "river"))
     for row in (2420, 2445, 2470):

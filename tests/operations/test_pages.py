@@ -46,7 +46,7 @@ def text(page):
 @pytest.mark.parametrize("width", [1280, 375])
 def test_the_list_leads_to_each_gauge_and_says_its_state_in_words(published, visit, width):
     page = visit("out/index.html", width)
-    assert page.locator("h2").all_inner_texts() == ["Warnings", "Unknown", "No warning"]
+    assert page.locator("h2").all_inner_texts() == ["Warnings", "Unknown", "No warning when issued"]
     assert page.locator("h3").all_inner_texts() == [ODD_NAME, "old", "calm"]
     assert all(words in text(page) for words in ("Issued", "30 hours old", "8.2 days old", "%", "yellow"))
     assert not page.get_by_role("alert").count()

@@ -63,7 +63,7 @@ class Bulletin:
         if timing is None or clock is None:
             return cls(gauge, "plain", "Independent rows: their forecasts are in the table", notices)
         (time, value), digits = forecasts.latest, digits_of(outlook)
-        subject = forecasts.data.noun
+        subject, until = forecasts.data.noun, clock.zoned(timing.valid_until)
         if forecasts.aggregate:
             subject = f"the {aggregate_name(forecasts)} of {subject} up to each time"
         return cls(
@@ -71,9 +71,12 @@ class Bulletin:
             *_answer(outlook, digits),
             notices,
             f"{forecasts.data.noun} {number_text(value, digits)}",
-            Moment(time_text(time), clock.zoned(time).isoformat(timespec="seconds")),
+            Moment(
+                f"{time_text(time)} {time.tzname() or ''}".strip(),
+                clock.zoned(time).isoformat(timespec="seconds"),
+            ),
             f"{duration_text(timing.now - time)} old" if time <= timing.now else "dated in the future",
-            Moment.of(clock.zoned(timing.valid_until)),
+            Moment.of(until if clock.time.tz is None else until.tz_convert(clock.time.tz)),
             f"Chance that {subject} is {'above' if forecasts.tail.side == 'upper' else 'below'} each level",
             [(short_time(row["time"], outlook), lead_text(forecasts, row["lead"])) for row in outlook.next],
             [_tier_row(outlook, tier, digits) for tier in reversed(outlook.stages)],
@@ -90,10 +93,10 @@ def short_time(time: pd.Timestamp, outlook: Outlook) -> str:
 
 def _answer(outlook: Outlook, digits: int) -> tuple[str, str]:
     if outlook.warned:
-        tier, upper = outlook.warned[-1], outlook.forecasts.tail.side == "upper"
-        words = f"already {'above' if upper else 'below'}" if tier in outlook.passed else "may pass"
-        level = f"{words} {number_text(tier.level, digits)}"
-        return "warning", f"Warning: {tier.name}, {level}" if tier.name else f"Warning: {level}"
+        tier, word = outlook.warned[-1], "above" if outlook.forecasts.tail.side == "upper" else "below"
+        said = [] if tier in outlook.passed else [f"may pass {number_text(tier.level, digits)}"]
+        said += [f"already {word} {number_text(one.level, digits)}" for one in outlook.passed[-1:]]
+        return "warning", f"Warning: {', '.join([tier.name, *said] if tier.name else said)}"
     if outlook.reasons:
         return "unknown", f"Unknown: {SHORT_REASONS[outlook.reasons[0].kind]}"
     return ("clear", "No warning") if outlook.stages else ("plain", "No alert threshold is set")

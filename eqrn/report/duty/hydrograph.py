@@ -16,7 +16,7 @@ from eqrn.text import number_text
 
 _CHANCES = (0.5, 0.1, 0.01, 0.001)  # The last may leave the chart.
 _PAST_PER_LEAD, _LEAST_PAST, _MOST_PAST = 3, 14, 240
-_LABEL_WIDTH, _LABEL_HEIGHT = 24, 6  # on a phone
+_LETTER_WIDTH, _LABEL_HEIGHT = 4, 6  # on a phone
 
 
 class Mark(NamedTuple):
@@ -68,6 +68,7 @@ class Hydrograph:
         ]
         gaps = np.diff(forecasts.estimator.step_.positions(past.index), prepend=0) > 1
         labelled = [now, past.index[0], last, past.index[len(past) // 2]]
+        dates = [Mark(float(x(microseconds(time))), short_time(time, outlook)) for time in labelled]
         return cls(
             _path(x(clock), y(values), gaps),
             (float(x(clock[-1])), float(y(latest))),
@@ -76,7 +77,7 @@ class Hydrograph:
             _apart([tier for tier in tiers if 0 <= tier.place <= 100], _LABEL_HEIGHT, keep=True),
             [tier.text for tier in tiers if sign * (50 - tier.place) > 50],
             [Mark(float(y(tick)), number_text(tick, digits + 1)) for tick in ticks],
-            _apart([Mark(float(x(microseconds(t))), short_time(t, outlook)) for t in labelled], _LABEL_WIDTH),
+            _apart(dates, _LETTER_WIDTH * len(dates[0].text)),
         )
 
 

@@ -15,7 +15,7 @@ from eqrn.report.page import template
 _STATES = {
     "warning": "Warnings",
     "unknown": "Unknown",
-    "clear": "No warning",
+    "clear": "No warning when issued",
     "plain": "Without an alert threshold",
 }
 # Whatever is valid until a time is marked once the reader's clock has passed it, also in a tab left open.

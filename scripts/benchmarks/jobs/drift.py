@@ -22,7 +22,7 @@ def notices(river: River, frame: pd.DataFrame, rows: range) -> Iterator[bool]:
 
 def main() -> None:
     parser = parser_of(__doc__)
-    parser.add_argument("--every", type=int, default=10, help="look on every so many days")
+    parser.add_argument("--every", type=int, default=30, help="look on every so many days")
     arguments, rows = parser.parse_args(), []
     warnings.simplefilter("ignore", eqrn.EqrnWarning)
     for name in rivers_of(arguments):

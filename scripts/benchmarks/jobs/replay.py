@@ -38,7 +38,9 @@ def replayed(river: str, days: int, root: Path) -> dict[str, object]:
         command("predict", run, file, "--log", log, "--as-of", (frame.index[row] + MORNING).isoformat())
     frame.to_csv(file)
     command("predict", run, file, "--out", root / "whole.csv")
-    whole = pd.read_csv(root / "whole.csv", parse_dates=["time"], index_col=["time", "lead"])
+    whole = pd.read_csv(
+        root / "whole.csv", parse_dates=["time"], index_col=["time", "lead"], low_memory=False
+    )
     verified, columns = eqrn.verify(log, frame), [f"q{level}" for level in LEVELS]
     logged = verified.forecasts.set_index(["time", "lead"])[columns]
 
