@@ -226,7 +226,8 @@ def _fit_period(period: _Period) -> _Result:
         "warnings": " ".join(texts),
     }
     # Hundreds of results are held together, so each leaves behind what the whole has once.
-    light: dict[str, Any] = {"data": None} | ({} if period.keeps_model else {"estimator": None})
+    light: dict[str, Any] = {"data": None, "layout": None}
+    light |= {} if period.keeps_model else {"estimator": None}
     return _Result([replace(lead, **light) for lead in leads], about, seconds, texts)
 
 

@@ -15,6 +15,7 @@ from eqrn.data.dataset import Dataset
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError
 from eqrn.forecast import predicting
+from eqrn.forecast.inputs.layout import Layout
 from eqrn.forecast.inputs.quality import DECISIVE_STEPS
 from eqrn.forecast.postprocessing.recalibration import RecalibrationState
 from eqrn.text import digits_between, level_text
@@ -38,6 +39,7 @@ class Forecasts:
     issued: pd.Index | None = None  # series: the time of the newest row that each forecast draws on
     horizon: int | None = None  # series: the steps from there
     state: RecalibrationState | None = None  # series: after the last observation
+    layout: Layout | None = None  # series: the rows that have a bearing on the forecasts
 
     label: ClassVar = "row"  # the column that names the rows of the table
 
@@ -286,6 +288,7 @@ def _of_series(forecaster: Any, data: Dataset, levels: Sequence[float], coming_o
                 issued=windows.index[windows.origins[rows]].where(windows.present[rows]),
                 horizon=windows.lead.steps,
                 state=state,
+                layout=windows.layout,
             )
         )
     return leads

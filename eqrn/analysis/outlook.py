@@ -113,7 +113,8 @@ class Outlook:
         if not forecasts.data.is_series:
             return [], []
         forecaster, frame = forecasts.estimator, forecasts.data.frame
-        guesses, cautions = flags_of(forecaster, forecaster.windowing_.lay_out(frame, 1), frame)
+        layout = forecasts.layout or forecaster.windowing_.lay_out(frame, 1)
+        guesses, cautions = flags_of(forecaster, layout, frame)
         if (filled := forecasts.recently_filled) is not None:
             flaw = f"a value for {time_text(filled)} that was filled in"
             guesses.insert(0, f"The latest inputs have {flaw}, so the forecast is a guess.")
@@ -164,9 +165,8 @@ class Outlook:
 
     def warning_at(self, stage: Tier) -> bool | None:
         """Whether to warn of a stage. False is an all-clear, and None is "unknown"."""
-        return decision(
-            stage in self.passed or any(row["warning"] for row in self.next_at(stage)), self.reasons
-        )
+        name = "warning" + (stage_suffix(stage) if len(self.stages) > 1 else "")
+        return decision(stage in self.passed or any(row[name] for row in self.next), self.reasons)
 
     @property
     def warning(self) -> bool | None:

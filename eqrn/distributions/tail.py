@@ -289,10 +289,14 @@ class Tail:
     def _value_at(self, chance: Floats) -> Floats:
         hazard = np.maximum(np.log(self.probability / chance), 0)
         value = self._knots[-1][0] + self.scale * expm1_over(self.shape, hazard)
-        for low, high, start, drop in self._segments():
-            share = np.log(start / chance) / drop
-            if not (share < 1).any():
-                break
+        if self.body and (chance > self.probability).any():
+            # Each chance lies on the piece that starts at the nearest knot of at least that chance.
+            starts, knots = np.array(list(self.body)), np.array([values for values, _ in self._knots])
+            piece = (np.searchsorted(-starts, -chance, side="right") - 1).clip(0, len(starts) - 1)
+            rows = np.indices(self.threshold.shape, sparse=True)
+            low, high = knots[piece, *rows], knots[piece + 1, *rows]
+            end = np.where(piece + 1 < len(starts), np.roll(starts, -1)[piece], self.probability)
+            share = np.log(starts[piece] / chance) / np.log(starts[piece] / end)
             value = np.where(share < 1, low + np.maximum(share, 0) * (high - low), value)
         return np.clip(value, *self._range())
 
