@@ -8,8 +8,9 @@ import numpy as np
 
 # Short spans show a sudden change soon, and the longest a slight one. They are in steps.
 _SPANS = (365, 90, 30)
-# The chance that one span objects to right forecasts, on a given step.
-_SIGNIFICANCE = 0.002
+# The chance that one span objects to right forecasts, on a given step. Within the first halves of ten
+# rivers, this was the largest of four that kept the notice to 3% of sound days.
+_SIGNIFICANCE = 0.015
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ def test_the_maximum_over_a_longer_span_is_never_lower(office):
 
 
 def test_the_drift_test_is_binomial():
-    least = int(stats.binom.isf(0.002, 365, 0.01)) + 1
+    least = int(stats.binom.isf(0.015, 365, 0.01)) + 1
     assert drift(np.linspace(360, 0, least - 1), 0.01, 1) is None
     assert drift(np.linspace(360, 0, least), 0.01, 1).seen == least
     assert drift([4, 3, 2, 1, 0], 0.01, 1).steps <= 90
