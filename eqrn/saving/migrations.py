@@ -133,7 +133,9 @@ def _with_pipelines(state: Node) -> Node:
             over_shorter=0,
         )
         pipelines.append(pipeline)
-    checks = _node("InputChecks", least_ranges=first["state"]["least_ranges"], rains=[], sensors=[])
+    checks = _node(
+        "InputChecks", least_ranges=first["state"]["least_ranges"], rains=[], sensors=[], standstills=[]
+    )
     kept = {name: value for name, value in state.items() if name not in old}
     return kept | {"pipelines_": pipelines, "input_checks_": checks}
 

@@ -21,7 +21,7 @@ def metrics(run):
 
 def test_a_run_folder(river_run):
     names = {"config.yaml", "metrics.json", "model", "predictions.csv", "report.html", "run.json"}
-    assert {path.name for path in river_run.iterdir()} == names
+    assert {path.name for path in river_run.iterdir()} == {*names, "history.safetensors"}
 
 
 def test_a_series_is_tested_on_its_last_quarter_and_forecast_one_step_on(river_run, river_csv):
@@ -114,8 +114,9 @@ def test_real_files_are_forecast_again_to_the_last_digit(
     path = reference_data / file
     quick = ["training.max_epochs=1", "intermediate_level=0.8"]
     assert eqrn_command("fit", path, "--target", target, *quick, "--out", "run").status == 0
-    assert eqrn_command("predict", "run", path, "--out", "predictions.csv").status == 0
     fitted = predictions("run")
+    when = ["--as-of", fitted.index[-1]] if "issued" in fitted else []
+    assert eqrn_command("predict", "run", path, "--out", "predictions.csv", *when).status == 0
     pd.testing.assert_frame_equal(
         predictions(".").loc[fitted.index, fitted.columns], fitted, check_exact=True, check_dtype=False
     )
