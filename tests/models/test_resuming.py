@@ -2,12 +2,17 @@ import lightning.pytorch as pl
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import eqrn
 from eqrn import QuantileNetwork, TailNetwork, Training
 from eqrn.data import simulate
 
 pytestmark = pytest.mark.usefixtures("hasty")
+DEVICES = [
+    "cpu",
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")),
+]
 
 
 class Killed(BaseException):
@@ -40,11 +45,13 @@ def fit(table, folder, killer=None, rows=600, **settings):
     return eqrn.EQRN(first, TailNetwork("gru", training=training)).fit(table.X[:rows], table.y[:rows])
 
 
+@pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("after", [2, 9])
-def test_a_killed_fit_resumes_to_the_uninterrupted_result(table, tmp_path, after):
+def test_a_killed_fit_resumes_to_the_uninterrupted_result(table, tmp_path, after, device):
     with pytest.raises(Killed):
-        fit(table, tmp_path, Killer(after))
-    resumed, whole = fit(table, tmp_path, watcher := Killer()), fit(table, None)
+        fit(table, tmp_path, Killer(after), device=device)
+    resumed = fit(table, tmp_path, watcher := Killer(), device=device)
+    whole = fit(table, None, device=device)
     assert watcher.epochs == ([0, 1, 2, 3] * 4)[after:]
     np.testing.assert_array_equal(resumed.predict(table.X), whole.predict(table.X))
     for step, history in whole.history_.items():
@@ -63,10 +70,13 @@ def test_only_the_very_same_training_is_resumed(table, tmp_path):
     assert [epochs(rows=601), epochs(learning_rate=0.002)] == [16, 16]
 
 
-def test_a_killed_pretraining_resumes_to_the_uninterrupted_result(tmp_path):
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_killed_pretraining_resumes_to_the_uninterrupted_result(tmp_path, device):
     def pretrain(folder, killer):
         frames = {name: simulate.catchment(800, seed).frame for seed, name in enumerate("abc")}
-        training = Training(max_epochs=2, batch_size=50, checkpoints=folder, callbacks=[killer])
+        training = Training(
+            max_epochs=2, batch_size=50, checkpoints=folder, callbacks=[killer], device=device
+        )
         return eqrn.pretrain(frames, "flow", hidden=[8], training=training).weights
 
     with pytest.raises(Killed):
