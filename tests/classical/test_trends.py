@@ -50,7 +50,10 @@ def test_fremantle_agrees_with_coles(fremantle):
     )
     tests = both.likelihood_ratio_tests()
     assert tests.loc[["all", "location:SOI"], "log_likelihood"].tolist() == pytest.approx(likelihoods[:2])
-    assert tests.loc["all", "p_value"] == pytest.approx(stats.chi2.sf(2 * (53.899 - 43.567), 2), rel=0.01)
+    assert tests.loc["all", "statistic"] == pytest.approx(2 * (53.899 - 43.567), abs=0.01)
+    # In a normal regression, the likelihood ratio to the power 2 / n has a beta distribution.
+    expected = stats.beta.cdf(np.exp(-2 * (53.899 - 43.567) / 86), (86 - 5) / 2, 2 / 2)
+    assert tests.loc["all", "p_value"] == pytest.approx(expected, rel=0.01)
 
 
 def test_estimates_and_errors_are_those_of_scipys_density():
@@ -84,7 +87,8 @@ def test_the_limits_lie_where_the_profile_likelihood_reaches_its_cut_off(shape, 
 
         starts = [[0.3, scale, own] for scale in (8, 11, 14) for own in np.arange(-0.42, 0.8, 0.05)]
         rise = least(loss, min(starts, key=loss)).fun - fit.negative_log_likelihood
-        assert 2 * rise == pytest.approx(stats.chi2.ppf(0.9, 1), abs=0.01)
+        cut_off = -x.size * np.log(stats.beta.ppf(0.1, (x.size - 4) / 2, 1 / 2))
+        assert 2 * rise == pytest.approx(cut_off, abs=0.01)
 
 
 def test_units_and_the_order_of_rows_and_columns_do_not_matter():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, ndtri, stdtrit
+from scipy.special import chdtr, fdtrc, fdtri, ndtri, stdtrit
 
 from eqrn.checks import Floats, as_floats
 from eqrn.classical.doubts import contradiction
@@ -63,7 +63,7 @@ class TrendFit(ShownAsText):
                 f"There are only {len(extremes)} extremes for {len(self._names)} parameters; at least "
                 f"{_FEWEST_EACH * len(self._names)} are needed. Use fewer covariates or add data."
             )
-        self._process = self._point_process()
+        self._process, self._residual_df = self._point_process(), len(extremes) - len(self._names)
         self._slopes = np.array([":" in name for name in self._names])
         plain = np.r_[np.zeros(len(self._names) - 1), np.clip(start.shape, -0.9, 2)]
         self._stationary = self._process.fit(~self._slopes, plain)
@@ -96,7 +96,7 @@ class TrendFit(ShownAsText):
 
         The errors come from the observed information, and are NaN at a shape of -0.5 or less.
         """
-        reach = stdtrit(len(self._extremes) - self._theta.size, (1 + confidence_level(confidence)) / 2)
+        reach = stdtrit(self._residual_df, (1 + confidence_level(confidence)) / 2)
         errors = np.sqrt(np.diag(self._covariance)) if self._theta[-1] > REGULAR_ABOVE else np.nan
         spread = self.covariates.std()
         units = np.r_[
@@ -116,9 +116,10 @@ class TrendFit(ShownAsText):
         """Test the fit against one without each effect and, in the row ``all``, without any.
 
         A covariate of the scale also has a row such as ``both:year``, since its two effects can stand in for
-        each other. ``log_likelihood`` is that of the smaller model. The ``statistic``, twice the
-        difference in log-likelihood, is compared with the chi-squared distribution on ``df`` degrees of
-        freedom.
+        each other. ``log_likelihood`` is that of the smaller model. The ``statistic`` is twice the
+        difference in log-likelihood, on ``df`` degrees of freedom. The chi-squared distribution would find
+        effects too readily in a short record, so the p-value is from the distribution that the statistic has
+        in a normal regression of the same size. The two agree on long records.
         """
         left_out = {name: [name] for name in self._names if ":" in name}
         left_out |= {
@@ -132,9 +133,9 @@ class TrendFit(ShownAsText):
         loss, df = (np.array(column) for column in zip(*rows.values(), strict=True))
         statistic = 2 * np.maximum(loss - self._loss, 0)
         columns = {"log_likelihood": -self.negative_log_likelihood - statistic / 2, "statistic": statistic}
-        return pd.DataFrame(
-            columns | {"df": df, "p_value": chdtrc(df, statistic)}, pd.Index(rows, name="without")
-        )
+        ratio = np.expm1(np.minimum(statistic / len(self._extremes), 500)) * self._residual_df / df
+        columns |= {"df": df, "p_value": fdtrc(df, self._residual_df, ratio)}
+        return pd.DataFrame(columns, pd.Index(rows, name="without"))
 
     def return_level(self, period: ArrayLike, covariates: Any = None) -> Floats:
         """The level of ``period`` years for each row of ``covariates``, with a column for each period."""
@@ -145,7 +146,12 @@ class TrendFit(ShownAsText):
     def return_level_interval(
         self, period: ArrayLike, confidence: float = 0.95, covariates: Any = None
     ) -> tuple[Floats, Floats]:
-        """The lower and upper profile likelihood limits of `return_level`."""
+        """The lower and upper profile likelihood limits of `return_level`.
+
+        Their cut-off has the correction for short records that `likelihood_ratio_tests` describes.
+        """
+        ratio = fdtri(1, self._residual_df, confidence_level(confidence))
+        corrected = float(chdtr(1, len(self._extremes) * np.log1p(ratio / self._residual_df)))
         table, gumbel = self._covariates.new_rows(covariates), self._gumbel_of(period)
         location, scale = self._location_and_scale(table, gumbel.ndim)
         unknown = np.isnan(self._within_model(location + scale * expm1_over(self._theta[-1], gumbel)))
@@ -153,7 +159,7 @@ class TrendFit(ShownAsText):
         limits = np.full((*unknown.shape, 2), np.nan)
         for at in map(tuple, np.argwhere(~unknown)):
             limits[at] = self._process.level_limits(
-                self._theta, rows[at[0]], float(gumbel[at[1:]]), confidence
+                self._theta, rows[at[0]], float(gumbel[at[1:]]), corrected
             )
         limits = np.sort(self._in_units(limits))
         return limits[..., 0], limits[..., 1]
