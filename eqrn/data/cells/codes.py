@@ -9,7 +9,8 @@ _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for par
 _REPEATED = [float(digit * length) for digit in "678" for length in (3, 4, 5)]
 _SMALL = (-1.0, -9.0, -9.9, -9.99, -9.999)
 _OTHERS = [-998, -9998, -32768, -32767, 32767, 65535, -2147483648, -1.2345]  # The last is the Raven model's.
-_CODES = np.array([*_NINES, *(-code for code in _NINES + _REPEATED), *_OTHERS])
+_LOGGERS = [-7999, -6999, 6999, 7999]  # Campbell Scientific's loggers write these for a reading out of range.
+_CODES = np.array([*_NINES, *(-code for code in _NINES + _REPEATED), *_OTHERS, *_LOGGERS])
 _FILL = 1e20  # NetCDF and GIS programs fill with 1e20, 1e30, 9.97e36 or -3.4e38.
 _NEIGHBOURS = 10
 
@@ -83,4 +84,5 @@ def _judge_small(code: float, values: Floats) -> bool | None:
     continuous = kinds.size >= 30 and (code <= -9 or (kinds % 1 != 0).any() or kinds[0] >= 10)
     if continuous and values.size - rest.size >= 3:
         return True
-    return None if kinds.size >= 5 and code in _SMALL else False
+    remote = code <= -100 and -code > 10 * kinds[-1]
+    return None if kinds.size >= 5 and (code in _SMALL or remote) else False

@@ -43,6 +43,9 @@ _COMPACT = re.compile(
 _CLOCK_ONLY = re.compile(_CLOCK)
 # To a spreadsheet 24:00 is one whole day, which it hands on as a duration or as day 1 of its calendar.
 _DAY_ONE = re.compile(r"(1 days?,?|1900-01-01|1904-01-02|0?1[/.]0?1[/.]1900) 0?0:00(:00)?")
+# Databases and R store a bare time of day on day 0 of that calendar.
+_DAY_ZERO = re.compile(r"(1899-12-3[01]|12/3[01]/1899|3[01][/.]12[/.]1899)[ T](?=\d\d?:)")
+_CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),?[ _]+(.*\d[-/. ].*\d\d)")
 _PERIOD = re.compile(r"(.{4,}?)(?: [-–—] |–| to | bis |/(?=\d{4}-\d\d-\d\d|P\w+$))(.{3,})")
 _TIGHT_PERIOD = re.compile(r"(.*\d:\d\d)-(\d\d?:\d\d)")  # or a time with its offset from UTC
 PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(Z?))?", re.ASCII)
@@ -68,8 +71,14 @@ class _Fields(NamedTuple):
 @lru_cache(maxsize=1024)  # The gauges of a network have the same dates.
 def is_date(text: str) -> bool:
     """Say whether a cell is written like a date. Bare digits are not: they could be any number."""
-    match = _STAMP.fullmatch(_start(text)) if len(text) < 60 else None
+    match = _stamp(_start(text)) if len(text) < 60 else None
     return match is not None and _fields(match["date"]) is not None
+
+
+def _stamp(text: str) -> re.Match[str] | None:
+    """Match a date with any time of day, which may also stand before it."""
+    swapped = _CLOCK_FIRST.fullmatch(text)
+    return _STAMP.fullmatch(f"{swapped[2]} {swapped[1]}" if swapped else text)
 
 
 def _start(text: str) -> str:
@@ -97,7 +106,25 @@ def is_compact_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and bool(_CLOCK_ONLY.fullmatch(_start(text)) or _DAY_ONE.fullmatch(text))
+    return ":" in text and bool(
+        _CLOCK_ONLY.fullmatch(_start(text)) or _DAY_ONE.fullmatch(text) or is_day_zero(text)
+    )
+
+
+def is_day_zero(text: str) -> bool:
+    """Say whether a cell is a time of day that was given a dummy date, such as ``1899-12-30 14:30``."""
+    return _DAY_ZERO.match(text) is not None
+
+
+def is_half_day(text: str) -> bool:
+    return text.replace(".", "").casefold() in ("am", "pm")
+
+
+def with_half_days(seconds: Floats, column: pd.Series) -> Floats:
+    """Convert the times of a 12-hour clock, given the column that says AM or PM."""
+    codes, texts = distinct(column)
+    start = np.array([43_200 * (text[0] in "Pp") if is_half_day(text) else np.nan for text in texts])[codes]
+    return np.where(seconds < 46_800, seconds % 43_200 + start, seconds)
 
 
 def zone_offset(text: str | None) -> float:
@@ -111,7 +138,7 @@ def zone_offset(text: str | None) -> float:
 def parse_clocks(column: pd.Series) -> tuple[Floats, Floats]:
     """Return the seconds since midnight and the offset from UTC of cells such as ``14:30`` or ``1430``."""
     codes, texts = distinct(column)
-    texts = _starts(texts)
+    texts = [_DAY_ZERO.sub("", text) for text in _starts(texts)]
     if all(text.isdecimal() or not text for text in texts):
         size = max(map(len, texts))
         digits = [text.zfill(size + size % 2).ljust(6, "0") if text else "" for text in texts]
@@ -184,7 +211,7 @@ def _dates_and_clocks(texts: list[str]) -> tuple[list[str], list[tuple[float, fl
         date, _, rest = text.replace("T", " ", 1).partition(" ")
         clock = known_clocks.get(rest) if date in known_dates else None
         if clock is None:
-            match = len(text) < 60 and (_COMPACT.fullmatch(text) or _STAMP.fullmatch(" ".join(text.split())))
+            match = len(text) < 60 and (_COMPACT.fullmatch(text) or _stamp(" ".join(text.split())))
             clock = _clock(match) if match else (0.0, np.nan)
             if match and match["date"] == date:
                 known_dates.add(date)

@@ -15,7 +15,9 @@ from eqrn.data.cells.vocabulary import (
     FLOW_NAME,
     GAP_WORDS,
     NO_FLOW,
+    RAIN_NAME,
     STATE_NAME,
+    TRACE,
     plain,
     words,
 )
@@ -108,7 +110,8 @@ class Numerals:
     def are_numbers(self, name: str) -> bool:
         """Tell numbers with some words among them from labels with some numbers among them."""
         numeric = self.numeric
-        others = [i for i in np.flatnonzero(~numeric) if plain(self.texts[i]) not in GAP_WORDS]
+        expected = GAP_WORDS | TRACE if _is_precipitation(name) else GAP_WORDS
+        others = [i for i in np.flatnonzero(~numeric) if plain(self.texts[i]) not in expected]
         kinds, rows = int(numeric.sum()), int(self.counts[numeric].sum())
         if kinds == 0:
             allowed = GAP_WORDS if FLOW_NAME.search(words(name)) else BLANKS
@@ -159,7 +162,8 @@ class Numerals:
         """Return the cells that say that no water came, unless the column is of a stage or the like."""
         if STATE_NAME.search(words(name)) and not FLOW_NAME.search(words(name)):
             return []
-        return [int(i) for i in np.flatnonzero(~self.numeric) if plain(self.texts[i]) in NO_FLOW]
+        marks = NO_FLOW | TRACE if _is_precipitation(name) else NO_FLOW
+        return [int(i) for i in np.flatnonzero(~self.numeric) if plain(self.texts[i]) in marks]
 
     def _units(self) -> list[str]:
         kinds = dict.fromkeys(self.affixes)
@@ -183,6 +187,10 @@ class Numerals:
                 "which is not a number like the others. Correct it, list it in data.missing, or leave the "
                 "column out with data.exclude."
             )
+
+
+def _is_precipitation(name: str) -> bool:
+    return bool(RAIN_NAME.search(words(name)) or re.search(r"\bsnow", words(name)))
 
 
 def _has_digit(text: str) -> bool:

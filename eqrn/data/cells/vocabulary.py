@@ -37,6 +37,10 @@ GAP_WORDS = BLANKS | _set(
 )
 # The USGS writes these for a stream that does not flow. Of a stage or a well, they give no value.
 NO_FLOW = _set("dry zfl zeroflow")
+# Precipitation that is too little to measure.
+TRACE = _set("t tr trace")
+# Quality flags that say that the number beside them is no reading.
+ABSENT_FLAGS = _set("missing no_data nodata not_available gap fehlt fehlwert lucke luecke manquant lacune")
 FLOW_NAME = re.compile(r"flow|discharge|abfluss|debit|caudal|runoff|^q\b|\b(00060|00061|30208|72137)\b")
 STATE_NAME = re.compile(
     r"stage|ga?u?ge? ?(ht|height)|height|level|depth|elev|stand|pegel|niveau|temp|conc|cond|turb|\bm?g l\b"

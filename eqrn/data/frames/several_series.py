@@ -34,11 +34,13 @@ def check_one_series(
     columns: dict[str, int],
     stations: set[int],
     asked: set[int],
+    chosen_by: str | None,
     record: Notes,
 ) -> None:
     """Refuse rows of several stations or quantities, which need not share any time.
 
     ``stations`` are the columns that were found to hold stations. One that is ``asked`` for is not refused.
+    ``chosen_by`` is the column by which the rows were already chosen.
     """
     for name, column in columns.items():
         key, values = words(name), cells.frame[column]
@@ -46,6 +48,7 @@ def check_one_series(
         if (column in stations or unread) and (found := _stations(key, values, column in stations)):
             finding = f"{quoted(name)} names {len(found):,} stations ({listed(found, 3)})"
             if column in stations:
+                _refuse_second_key(finding, chosen_by)
                 raise EqrnError(
                     f"column {finding}. Fit each with --station COLUMN, or choose one with data.station and "
                     "data.station_id. If they form one record, list the column in data.exclude; for "
@@ -54,6 +57,7 @@ def check_one_series(
         elif found := _quantities(key, values):
             finding = f"{quoted(name)} tells {len(found):,} quantities apart ({listed(found, 3)})"
             if column not in asked:
+                _refuse_second_key(finding, chosen_by)
                 raise EqrnError(
                     f"column {finding}. Choose one with data.station and data.station_id. If they form one "
                     "record, list the column in data.exclude."
@@ -65,6 +69,16 @@ def check_one_series(
         record.doubt(
             f"Column {finding}, but the rows were read as one series. If they are several, choose one with "
             "data.station and data.station_id; if not, list the column in data.exclude."
+        )
+
+
+def _refuse_second_key(finding: str, chosen_by: str | None) -> None:
+    """Advising data.station again would lead in a circle, from the stations to the quantities and back."""
+    if chosen_by:
+        raise EqrnError(
+            f"column {finding}, but rows can be chosen by only one column, and data.station is already "
+            f"{quoted(chosen_by)}. Give each quantity a column of its own, as with pandas' pivot, or a "
+            "file of its own. If the rows form one record, list the column in data.exclude."
         )
 
 

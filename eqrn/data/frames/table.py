@@ -7,12 +7,14 @@ import pandas as pd
 
 from eqrn.data.cells import names
 from eqrn.data.cells.base import Cells, Notes, distinct
+from eqrn.data.cells.dates import is_clock
 from eqrn.data.cells.options import Options
 from eqrn.data.cells.vocabulary import DATE_NAME, words
 from eqrn.data.formats.lines import NUMBER, TEXT, kind
 from eqrn.data.formats.shape import is_total
 from eqrn.data.frames import roles
 from eqrn.data.frames.columns import Converter, labels
+from eqrn.data.frames.flags import without_placeholders
 from eqrn.data.frames.irregular import (
     are_claims,
     are_events,
@@ -124,7 +126,8 @@ def _build(
     placed = {by_place[column]: column for column in columns.values() if column not in time.foreign}
     stations = {columns[name] for name in left_out.get(roles.STATION, [])}
     free = {name: column for name, column in placed.items() if every[column] not in dropped}
-    check_one_series(frame, cells, free, stations, {columns[name] for name in asked}, record)
+    check_one_series(frame, cells, free, stations, {columns[name] for name in asked}, options.station, record)
+    frame = without_placeholders(frame, cells, columns, dropped, record)
     frame = without_totals(frame, cells, columns, options, record)
     frame = one_row_a_time(frame, cells.place, lambda: remedy(cells, placed, time, index), record)
     refuse_month_a_row(frame)
@@ -176,6 +179,11 @@ def _dated_rows(cells: Cells, time: TimeColumns, record: Notes) -> Cells:
                 "Give each table a file of its own."
             )
         if last < 0 or (valued and not closing and not any(map(is_total, own))):
+            if last >= 0 and is_clock(stamp):
+                raise EqrnError(
+                    f"{cells.place(row)} has the time of day {quoted(stamp)}, but no date. Repeat the date "
+                    "on every row."
+                )
             found = f"the time {quoted(stamp)}, which is not a date" if stamp else "values but no time"
             raise EqrnError(
                 f"{cells.place(row)} has {found}. Correct or remove it, set data.date_format if the dates "

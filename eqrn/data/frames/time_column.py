@@ -32,6 +32,7 @@ from eqrn.text import listed, quoted
 _TWO_YEARS = re.compile(r"(\d{4})[-/–](\d\d|\d{4})", re.ASCII)
 _PARTS = ("year", "month", "day", "hour", "minute")
 _UNIX = (1e8, 5e9)  # seconds: the years 1973 to 2128
+_SURE_DATE_NAMES = ("date", "datum", "datetime", "date time", "date and time", "timestamp", "fecha")
 _MOST_TIMES = 50  # further columns of times that are looked into
 
 
@@ -66,6 +67,13 @@ class _Finder:
 
     def named(self, given: list[str]) -> TimeColumns:
         columns = [self._position(name) for name in given]
+        if len(columns) == 1 and not self.samples[columns[0]]:
+            raise EqrnError(
+                f"data.time names column {self._name(columns[0])}, which is empty. Name the column with the "
+                "times. Columns are counted from 1, including the empty ones."
+            )
+        # A column of AM and PM is found again beside its clock.
+        columns = [c for c in columns if not mostly(dates.is_half_day, self.samples[c])] or columns
         if len(columns) == 1:
             return self._with_clock(self._single(columns[0]))
         columns.sort(key=lambda column: mostly(dates.is_clock, self.samples[column]))
@@ -160,6 +168,8 @@ class _Finder:
 
     def _holds_dates(self, column: int) -> bool:
         texts, named = self.samples[column], bool(TIME_NAME.search(self.words[column]))
+        if self.kinds[column] != "f" and mostly(dates.is_day_zero, texts):
+            return False
         if self.kinds[column] == "M":
             return bool(texts)
         if self.kinds[column] != "f" and mostly(dates.is_date, texts):
@@ -310,6 +320,7 @@ class _Finder:
             repeated = not pd.Index(known).is_unique
             clock = self._clock_column(found, others, repeated) if clock is None else clock
             if clock is not None:
+                self._refuse_day_fractions(clock)
                 found.columns.append(clock)
                 seconds, offsets = dates.parse_clocks(self.cells.frame[clock])
                 if not repeated:  # The time of a peak is often not known.
@@ -318,6 +329,10 @@ class _Finder:
                 if minute in others and self._is_minute(minute, stamps, seconds):
                     found.columns.append(minute)
                     seconds = seconds + 60 * self._numbers(minute)
+                half = found.columns[-1] + 1
+                if half in others and mostly(dates.is_half_day, self.samples[half]):
+                    found.columns.append(half)
+                    seconds = dates.with_half_days(seconds, self.cells.frame[half])
                 # One reading a day, always at noon, is a daily value.
                 if repeated or not mostly(str.isdecimal, self.samples[clock]):
                     stamps.local = dates.later(stamps.local, seconds)
@@ -352,6 +367,16 @@ class _Finder:
                 return column
         return None
 
+    def _refuse_day_fractions(self, column: int) -> None:
+        """0.25 may be six o'clock or 25 minutes past midnight, and such fractions are often rounded."""
+        texts = self.samples[column]
+        fractions = [text for text in texts if re.fullmatch(r"0[.,]\d+", text)]
+        if len(fractions) > 1 and self._within(column, 0, 1):
+            raise EqrnError(
+                f"column {self._name(column)} gives the time of day as a fraction of a day, such as "
+                f"{quoted(fractions[0])}. Format that column as hours and minutes, and export the file again."
+            )
+
     def _counts_hours(self, column: int) -> bool:
         """Tell hours, and times such as 930, 1430 or 143000, from a stage or a humidity."""
         if self._within(column, 0, 24):
@@ -378,9 +403,7 @@ class _Finder:
             texts = self.samples[column]
             # 20,171,010: a spreadsheet has formatted the date as a number.
             mangled = DATE_NAME.search(name) and self._within(column, 16000101, 22001231)
-            if texts and (
-                mangled or name in ("date", "datum", "datetime", "date time", "timestamp", "fecha")
-            ):
+            if texts and (mangled or name in _SURE_DATE_NAMES):
                 raise EqrnError(
                     f"column {self._name(column)} has {listed(texts[:1])}, which is not a known form of "
                     "date. Give its pattern, such as data.date_format='%d%m%Y', or set data.time=false for "
