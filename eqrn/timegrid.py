@@ -164,6 +164,13 @@ class TimeStep:
         summer = np.ones(count, dtype=bool)
         return pd.DatetimeIndex(times).tz_localize(last.tz, ambiguous=summer, nonexistent="shift_forward")
 
+    def after_weekend(self, index: pd.DatetimeIndex, ahead: int) -> Booleans:
+        """Mark, for each time, which of the next ``ahead`` trading days follow closed days of the week."""
+        days = np.busday_offset(
+            _days(index).astype("M8[D]")[:, None], range(ahead + 1), "backward", self.week
+        )
+        return np.diff(days).astype(int) > 1
+
     def ticks(self, index: pd.DatetimeIndex) -> Integers:
         """Count the ``unit`` from a fixed origin to each time of a sorted index."""
         if self.unit == "microsecond":

@@ -130,3 +130,35 @@ def test_garch_evt_agrees_with_arch_and_scipy():
     spread = np.sqrt(theirs.forecast(start=1999, reindex=False).variance.to_numpy()[:-1, 0])
     expected = theirs.params["mu"] - spread * stats.genpareto.isf(0.01, shape, threshold, scale)
     assert 100 * ours.predict(returns.to_frame("r") / 100, 0.001)[2000:] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def wild_mondays():
+    """A market whose returns are half as large again on Mondays, with their true standard deviations."""
+    days = pd.bdate_range("1990-01-01", periods=len(RETURNS))
+    factor = np.where(days.day_of_week == 0, 1.5, 1.0)
+    return pd.DataFrame({"loss": -RETURNS * factor}, days), pd.Series(SPREADS * factor, days)
+
+
+@pytest.mark.parametrize("lead", [1, 3])
+def test_a_return_after_a_weekend_gets_a_wider_forecast(wild_mondays, lead):
+    frame, spreads = wild_mondays
+    model = eqrn.Forecaster(horizon=lead, pretrained_weight=1, tracking=False).fit(frame[:16_000], "loss")
+    ratio = (model.predict(frame, 0.99)[0.99] / (spreads * NOISE.ppf(0.99)))[16_000:]
+    by_weekday = ratio.groupby(ratio.index.day_of_week).median()
+    assert by_weekday.to_numpy() == pytest.approx(np.ones(5), abs=0.08)
+
+
+def test_a_week_of_returns_holds_one_weekend_whenever_it_starts(wild_mondays):
+    frame = wild_mondays[0]
+    model = eqrn.Forecaster(horizon=5, aggregate="sum", pretrained_weight=1, tracking=False)
+    forecast = model.fit(frame[:4000], "loss").predict(frame, 0.99)[0.99]
+    by_weekday = forecast.groupby(forecast.index.day_of_week).mean()
+    assert by_weekday.max() < 1.01 * by_weekday.min()
+
+
+def test_fridays_forecast_does_not_depend_on_a_holiday_to_come(wild_mondays):
+    frame = wild_mondays[0][:2002]
+    model = eqrn.Forecaster(pretrained_weight=1).fit(frame[:1500], "loss")
+    on_friday, monday = model.predict(frame[:2000], 0.99).iloc[-1, 0], frame.index[2000]
+    assert model.predict(frame.drop(monday), 0.99).iloc[-2, 0] == pytest.approx(on_friday)

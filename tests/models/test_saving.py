@@ -60,12 +60,13 @@ def test_kept_models_still_give_their_forecasts(kept, saved_again, tmp_path):
         later = model.predict(frame, 0.999, lead=model.leads_[-1])
         assert_kept(later, pd.read_csv(kept.parent / "later.csv")[kept.name].dropna())
     if isinstance(model, eqrn.Forecaster):
-        # The files hold values alone. The last forecast is for a lead after the last row that has a flow.
-        lead, newest = model.leads_[0], frame["flow"].last_valid_index()
+        # The files hold values alone. The last forecast is for a lead after the last observation.
+        lead, newest = model.leads_[0], frame[model.target_].last_valid_index()
         assert forecast.index[: len(frame)].equals(frame.index)
         assert forecast.first_valid_index() == frame.index[model.window + lead - 1]
         coming = 0 if model.known_ahead else lead
-        assert forecast.last_valid_index() == newest + pd.Timedelta(days=coming)
+        day = pd.offsets.BDay() if kept.name == "market" else pd.Timedelta(days=1)
+        assert forecast.last_valid_index() == newest + coming * day
 
 
 def assert_kept(forecast, expected):

@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from eqrn.checks import Floats, as_floats, one_of, side_sign, whole_number
+from eqrn.checks import Booleans, Floats, as_floats, one_of, side_sign, whole_number
 from eqrn.data.returns import FEWEST_RETURNS, looks_like_returns
 from eqrn.distributions import GPD, Tail
 from eqrn.errors import EqrnError, TooFewRows
 from eqrn.forecast.experts.base import Expert, Prior, Task, register
 from eqrn.forecast.inputs.ewma import weighted_sums
 from eqrn.forecast.inputs.leads import Lead
+from eqrn.forecast.inputs.times import timestamps
 from eqrn.forecast.inputs.windows import Windows
+from eqrn.timegrid import TimeStep
 
 # Half-lives in rows of the mean squares, and the usual share of each and of a constant in the variance.
 _MEMORIES = (2.0, 8.0, 32.0, 128.0, 512.0)
@@ -39,6 +41,9 @@ _BODY = (0.9, 0.75, 0.5, 0.35, 0.2, 0.12)
 _THRESHOLD_CHANCE = 0.07
 _USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.06  # The normal prior on the GPD's shape; tuned.
 _SHAPES = (0.0, 0.5)  # Returns have no end point, and have a variance.
+
+# A return after a weekend is usually larger by this logarithm, which counts as so many such returns.
+_USUAL_WEEKEND, _WEEKENDS_OF_PRIOR = 0.08, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +123,12 @@ class Volatility:
         scale, shape = _fit_tail(standardised[standardised >= knots[-1]] - knots[-1], 1 / span)
         return replace(model, knots=knots, scale=scale, shape=shape)
 
-    def tail(self, values: ArrayLike) -> Tail:
+    def tail(self, values: ArrayLike, widening: Floats | float = 1.0) -> Tail:
         """Return the tail of each row's outcome, given the returns up to and including that row.
 
-        Missing returns are skipped, so every row has a forecast.
+        Missing returns are skipped, so every row has a forecast. ``widening`` multiplies its scale.
         """
-        spread = self.unit * self._spread(_returns(values))
+        spread = self.unit * widening * self._spread(_returns(values))
         *body, threshold = self.drift + self.sign * self.knots[:, None] * spread
         return Tail(
             threshold,
@@ -155,10 +160,15 @@ class Volatility:
 @register
 @dataclass(frozen=True)
 class VolatilityExpert(Expert):
-    """A `Volatility` for each lead."""
+    """A `Volatility` for each lead. A return that follows a weekend holds the news of several days.
+
+    Such returns are divided by ``weekend`` before the models see them, and their forecasts multiplied by it.
+    """
 
     steps: list[int]
     models: list[Volatility]
+    calendar: TimeStep | None = None  # of a market that closes at weekends
+    weekend: float = 1.0
 
     order: ClassVar = 0
     memory: ClassVar = 500
@@ -172,17 +182,28 @@ class VolatilityExpert(Expert):
         kinds = {None: None, "sum": "sum", "max" if task.side == "upper" else "min": "max"}
         if leads[0].aggregate not in kinds or not looks_like_returns(values):
             return None
+        step = task.windowing.step
+        calendar = step if step and step.unit == "trading day" else None
+        reopened = _follows_weekend(task.windows, calendar)
         try:
+            weekend = _weekend_factor(values, reopened, sign) if calendar else 1.0
+            values = values / weekend**reopened
             models = [Volatility.learn(values, sign, lead.steps, kinds[lead.aggregate]) for lead in leads]
         except TooFewRows:
             return None
-        return cls([lead.steps for lead in leads], models)
+        return cls([lead.steps for lead in leads], models, calendar, weekend)
 
     def serves(self, lead: Lead) -> bool:
         return lead.steps in self.steps
 
     def tail(self, windows: Windows) -> Tail:
-        return self.models[self.steps.index(windows.lead.steps)].tail(windows.column())[windows.issue_steps]
+        lead, values = (
+            windows.lead,
+            windows.column() / self.weekend ** _follows_weekend(windows, self.calendar),
+        )
+        spanned = _weekends(windows, self.calendar, lead.steps)[:, 0 if lead.aggregate else -1 :]
+        widening = np.sqrt(np.mean(self.weekend ** (2 * spanned), axis=1))
+        return self.models[self.steps.index(lead.steps)].tail(values, widening)[windows.issue_steps]
 
     def prior(self, windows: Windows) -> Prior:
         """On the first halves of eight markets, the local model seldom added to it."""
@@ -191,6 +212,28 @@ class VolatilityExpert(Expert):
 
     def describe(self, columns: tuple[str, ...]) -> str:
         return f"{columns[0]} behaves like returns, so its forecasts follow a model of its volatility"
+
+
+def _weekends(windows: Windows, calendar: TimeStep | None, ahead: int) -> Booleans:
+    """Mark, for every step of time, which of the next ``ahead`` returns follow a weekend."""
+    layout = windows.layout
+    marks = np.zeros((layout.steps[-1] + 1, ahead), dtype=bool)
+    if calendar and (times := timestamps(layout.index[layout.kept[layout.real]])) is not None:
+        marks[layout.steps[layout.real]] = calendar.after_weekend(times, ahead)
+    return marks
+
+
+def _follows_weekend(windows: Windows, calendar: TimeStep | None) -> Booleans:
+    return np.r_[False, _weekends(windows, calendar, 1)[:-1, 0]]
+
+
+def _weekend_factor(returns: Floats, reopened: Booleans, sign: float) -> float:
+    """Return how much larger the standardised returns after a weekend are than the others."""
+    plain = Volatility.learn(returns, sign)
+    sizes, reopened = np.abs(returns[1:] - plain.centre) / plain._spread(returns)[:-1], reopened[1:]
+    after, others = (sizes[chosen & ~np.isnan(sizes)] for chosen in (reopened, ~reopened))
+    seen = np.log(after.mean() / others.mean()) if after.any() and others.any() else 0.0
+    return float(np.exp(np.average([seen, _USUAL_WEEKEND], weights=[after.size, _WEEKENDS_OF_PRIOR])))
 
 
 def _returns(values: ArrayLike) -> Floats:
