@@ -96,8 +96,27 @@ def build(config: Config, key: str) -> Any:
     try:
         return instantiate(escaped(config[key]), _convert_="all")
     except InstantiationException as error:
-        cause = error.__cause__ or error
-        raise EqrnError(f"The settings of {key} cannot be used: {str(cause).splitlines()[0]}") from error
+        reason = _why_not_built(error.__cause__ or error, config[key])
+        raise EqrnError(f"The settings of {key} cannot be used: {reason}") from error
+
+
+def _why_not_built(cause: BaseException, section: Any) -> str:
+    """Return the first line of an error from Hydra, with a remedy for the usual mistakes."""
+    reason = str(cause).partition("\n")[0]
+    if isinstance(cause, ImportError):
+        # Hydra's first line has only the name that it looked for.
+        reason = f"{reason} {cause.__cause__ or ''}".strip()
+        return f"{reason}. Check the name in _target_, and that its module is installed or on PYTHONPATH."
+    backbone = _own_backbone(section)
+    if "required positional argument" in reason and backbone and not backbone.get("_partial_"):
+        return f"{reason}. For eqrn to pass the number of columns, add _partial_: true to the backbone."
+    return reason
+
+
+def _own_backbone(section: Any) -> dict[str, Any]:
+    """Return the settings of a step's backbone if they name a class, and otherwise none."""
+    backbone = section.get("backbone") if isinstance(section, dict) else None
+    return backbone if isinstance(backbone, dict) and "_target_" in backbone else {}
 
 
 def build_estimator(
@@ -154,10 +173,11 @@ def naming(config: Config) -> Iterator[None]:
         yield
     except EqrnError as error:
         raise EqrnError(f"{file}{error}") from error
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RuntimeError) as error:
         # Other libraries check their settings only when they fit, and with errors of their own.
-        steps = (str(config[key].get("_target_")) for key in ("intermediate", "tail") if key in config)
-        if not (foreign := [name for name in steps if not name.startswith("eqrn.")]):
+        steps = [config[key] for key in ("intermediate", "tail") if key in config]
+        names = (str(part.get("_target_")) for step in steps for part in (step, _own_backbone(step)) if part)
+        if not (foreign := list(dict.fromkeys(name for name in names if not name.startswith("eqrn.")))):
             raise
         reason = " ".join(str(error).split())[:300]
         raise EqrnError(f"{file}The fit with {' and '.join(foreign)} failed: {reason}") from error

@@ -91,7 +91,8 @@ def apply_overrides(config: Config, overrides: Sequence[str]) -> Config:
                 for name in config
             )
             raise EqrnError(
-                f"{key} cannot be set here; only {', '.join(settable)} can.{suggest(key, _keys(config))}"
+                f"{key} cannot be set here. Without a new fit, you can change only these: "
+                f"{'; '.join(settable)}.{suggest(key, _keys(config))}"
             ) from None
     return config
 

@@ -83,6 +83,21 @@ def test_a_bad_setting(refused, river_csv, tiny, setting, message):
     refused(message, "fit", river_csv, "--target", "flow", *tiny, setting)
 
 
+@pytest.mark.parametrize("step", ["intermediate", "tail"])
+@pytest.mark.parametrize(
+    ("backbone", "message"),
+    [
+        ("torch.nn.Linear,_partial_:true,out_feature:4", "torch.nn.Linear failed: .*'out_feature'"),
+        ("torch.nn.Linear,_partial_:true,out_features:-4", "torch.nn.Linear failed: .*negative"),
+        ("torch.nn.Linear,out_features:4", "'in_features'.*add _partial_: true"),
+        ("nowhere.Net,_partial_:true", "No module named 'nowhere'.*PYTHONPATH"),
+        ("torch.nn.Liner,_partial_:true", "Liner.*Check the name"),
+    ],
+)
+def test_a_backbone_that_cannot_be_built(refused, claims_csv, tiny, step, backbone, message):
+    refused(message, "fit", claims_csv, "--target", "paid", *tiny, f"{step}.backbone={{_target_:{backbone}}}")
+
+
 @pytest.mark.parametrize(
     "words", ["fit tail.hidden=[1000000000]", "tail n_bootstrap=1e9", "pretrain hidden=[1000000000]"]
 )
