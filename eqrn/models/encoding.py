@@ -64,8 +64,10 @@ class Column:
         codes = pd.Index(self.categories).get_indexer(labels)
         if (other := (codes < 0) & ~missing).any():
             # A short file may hold only a spelling that training did not, such as COAST for Coast.
-            known = {spelling_key(name): code for code, name in reversed(list(enumerate(self.categories)))}
-            codes[other] = [known.get(spelling_key(label), -1) for label in labels[other]]
+            # Spaces around a label are ignored, because read_table strips them and pandas does not.
+            keys = [spelling_key(name.strip()) for name in self.categories]
+            known = {key: code for code, key in reversed(list(enumerate(keys)))}
+            codes[other] = [known.get(spelling_key(label.strip()), -1) for label in labels[other]]
         unseen = (codes < 0) & ~missing
         if unseen.any():
             warnings.warn(
