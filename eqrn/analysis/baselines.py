@@ -63,7 +63,7 @@ def semi_conditional(fit: Fit) -> Findings[RivalScores] | None:
         return None
     rival = rewrapped(scored.estimator, best_tail(model, ConstantTail(), scored.levels))
     tails = {"model": scored.tail, "semi_conditional": fit.data.tail_of(rival, scored.index)}
-    # Deviances can be compared only over the same thresholds: those of the record's own model.
+    # Deviances can be compared only over the same thresholds: those of the local model.
     alike = {"model": model, "semi_conditional": refit_tail(model, ConstantTail())}
     alike = {
         name: fit.data.tail_of(rewrapped(scored.estimator, own), scored.index) for name, own in alike.items()
@@ -166,7 +166,7 @@ def sensitivity(fit: Fit) -> Findings[None] | None:
         return None
     scored, model, level = fit.forecasts.scored(), fit.forecasts.model, fit.forecasts.levels[-1]
     chosen, sign, rows = model.intermediate_level_, side_sign(scored.tail.side), []
-    # Only the record's own model has this threshold, so it stands alone here, without what is joined to it.
+    # Only the local model has this threshold, so it stands alone here, without what is joined to it.
     own = fit.data.tail_of(rewrapped(scored.estimator, model), scored.index)
     ours = own.quantile(level)
     # A change counts against the forecast's reach beyond its threshold, which has a meaning in any units.

@@ -50,8 +50,8 @@ def warn_of_drift(drift: Drift, level: float, remedy: str) -> None:
     if drift.p_value < _CLEAR and abs(drift.far_shape - drift.shape) > _MATERIAL:
         warnings.warn(
             f"The shape of the tail drifts: it is {drift.shape:.2f} for all excesses over the threshold at "
-            f"level {level:g}, and {drift.far_shape:.2f} for the largest {drift.share:.0%} of them. Extreme "
-            "quantiles, shortfalls and layers may be far too "
+            f"the intermediate level {level:g}, and {drift.far_shape:.2f} for the largest {drift.share:.0%} "
+            "of them. Extreme quantiles, shortfalls and layers may be far too "
             f"{'large' if drift.far_shape < drift.shape else 'small'}. {remedy}",
             EqrnWarning,
             stacklevel=2,

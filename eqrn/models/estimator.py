@@ -282,7 +282,7 @@ class EQRN(Saveable):
         settings = super().__repr__(N_CHAR_MAX)
         if not self.__sklearn_is_fitted__():
             return settings
-        text = f"{self.side_} tail beyond the threshold at level {level_text(self.intermediate_level_)}"
+        text = f"{self.side_} tail beyond the intermediate level {level_text(self.intermediate_level_)}"
         if self.description_ is not None:
             low, high = self.summary().loc["shape", ["5%", "95%"]]
             shapes = " to ".join(dict.fromkeys([f"{low:.2f}", f"{high:.2f}"]))
@@ -318,15 +318,16 @@ class EQRN(Saveable):
             levels = np.array([number("intermediate_level", self.intermediate_level, 0.5, 0.9999)])
         elif own_threshold:
             raise EqrnError(
-                'intermediate_level is "auto", but your thresholds have one level. Give that level.'
+                'intermediate_level is "auto", but you gave the thresholds yourself. Set it to their '
+                "quantile level, such as 0.8."
             )
         else:
             levels = candidate_levels(len(y))
         needed = round(2 * FEWEST_EXCESSES / (1 - levels[0]))
         if len(y) < needed:
             raise TooFewRows(
-                f"There are only {len(y)} usable rows; at least {needed} are needed for a threshold at level "
-                f"{levels[0]:g}. Add rows."
+                f"There are only {len(y)} usable rows; at least {needed} are needed for the intermediate "
+                f"level {levels[0]:g}. Add rows."
             )
         if np.ptp(y) == 0:
             raise EqrnError(f"The target is constant on all {len(y)} rows, so there is no tail to fit.")
@@ -438,7 +439,7 @@ class EQRN(Saveable):
 
     def _rehearse(self) -> None:
         if self.sign_ not in (1, -1) or not np.isclose(self.levels_, self.intermediate_level_).any():
-            raise ValueError("its side or its threshold's level is impossible")
+            raise ValueError("its side or its intermediate level is impossible")
         repr(self), self.history_
         if self.encoder_ is not None:
             example = self.encoder_.example(2)

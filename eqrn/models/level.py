@@ -92,11 +92,11 @@ def warn_of_no_skill(sample: Sample) -> None:
     losses = quantile_losses(sample.y, both, level)
     gain = rows.evidence * (losses[:, 0] - losses[:, 1])
     if gain.mean() <= gain.std() / np.sqrt(len(gain)):
-        step = "Step 1 of the record's own model" if sample.ordered else "Step 1"
+        step = "Step 1 of the local model" if sample.ordered else "Step 1"
         warnings.warn(
-            f"{step} is no better than a constant threshold at level {level:g}, on rows that it did not "
-            "train on. Either the inputs say little about that quantile, or it failed to learn them. If they "
-            "should matter, add rows or try another intermediate model.",
+            f"{step} is no better than a constant threshold at the intermediate level {level:g}, on rows "
+            "that it did not train on. Either the inputs say little about that quantile, or it failed to "
+            "learn them. If they should matter, add rows or try another intermediate model.",
             NoSkill,
             stacklevel=2,
         )
@@ -136,8 +136,8 @@ def with_checked_rate(sample: Sample) -> Sample:
     if abs(rate - (1 - level)) <= _CLEARLY_OFF * np.sqrt(level * (1 - level) * (weights @ weights)):
         return sample
     warnings.warn(
-        f"The threshold is exceeded on {rate:.1%} of the rows, where its level of {level:g} implies "
-        f"{1 - level:.1%}. The tail goes by the observed share.",
+        f"The threshold is exceeded on {rate:.1%} of the rows, where the intermediate level {level:g} "
+        f"implies {1 - level:.1%}. The tail uses the observed share as its probability.",
         EqrnWarning,
         stacklevel=2,
     )

@@ -53,7 +53,7 @@ def refit_tail(
         other.tail = tail
     if level is not None:
         if not np.isclose(model.levels_, level).any():
-            raise EqrnError(f"level is {level}; step 1 has the levels {threshold_levels(model)}.")
+            raise EqrnError(f"level is {level}; step 1 has the quantile levels {threshold_levels(model)}.")
         other.intermediate_level, sample = level, sample.at_level(level)
     rng = generator(model.random_state if random_state is None else random_state)
     # The rate is judged on all rows, so that a resample's noise raises no warning.

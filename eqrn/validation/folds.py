@@ -80,11 +80,13 @@ def combined_score(
                 raise OutsideTail("is not a probability")
             means.append(np.mean([score(*split, trial.level) for split in trial.splits(order)], axis=0))
         except OutsideTail as reason:
-            refused.append(f"{trial.folds} folds need the level {trial.level:.6g}, which {reason}")
+            refused.append(f"{trial.folds} folds need the quantile level {trial.level:.6g}, which {reason}")
         except EqrnError as error:
-            raise EqrnError(f"With {trial.folds} folds, at the level {trial.level:.6g}: {error}") from error
+            raise EqrnError(
+                f"With {trial.folds} folds, at the quantile level {trial.level:.6g}: {error}"
+            ) from error
     if not means:
-        raise EqrnError(f"{'; '.join(refused)}. Use fewer folds, method=2 or a more extreme level.")
+        raise EqrnError(f"{'; '.join(refused)}. Use fewer folds, method=2 or a more extreme quantile level.")
     if refused:
         message = (
             f"{'; '.join(refused)}. The score leaves those out: compare it only with scores that do too."

@@ -49,8 +49,8 @@ def quantile_columns(name: str, quantiles: ArrayLike, rows: int, levels: int) ->
         q = q.reshape(-1, 1) if levels == 1 else q.reshape(1, -1)
     if q.ndim != 2 or q.shape[1] != levels or q.shape[0] not in (1, rows):
         raise EqrnError(
-            f"{name} has shape {given}; for {rows} observations and {levels} level{'s' * (levels > 1)} it "
-            f"must have shape ({rows}, {levels}), or hold one value for each level."
+            f"{name} has shape {given}; for {rows} observations and {levels} quantile "
+            f"level{'s' * (levels > 1)} it must have shape ({rows}, {levels}), or hold one value for each."
         )
     return np.broadcast_to(q, (rows, levels))
 

@@ -90,8 +90,8 @@ def sample_score(predictors: Mapping[Any, Predictor], y: Floats) -> FoldScore:
     for name, predictor in predictors.items():
         if not callable(predictor):
             raise EqrnError(
-                f"{name} is a {type(predictor).__name__}; it must be a function of a sample and a level. A "
-                "model with covariates needs X."
+                f"{name} is a {type(predictor).__name__}; it must be a function of a sample and a quantile "
+                "level. A model with covariates needs X."
             )
 
     def score(training: Integers, scored: Integers, level: float) -> Floats:

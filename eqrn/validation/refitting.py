@@ -35,9 +35,7 @@ def two_step_model(estimator: Any, purpose: str) -> EQRN:
     """Return the `EQRN` of a fitted estimator that has one."""
     model = inner_model(estimator)
     if model is None:
-        raise EqrnError(
-            f"{purpose} refits the record's own model, and with pretrained_weight=1 there is none."
-        )
+        raise EqrnError(f"{purpose} refits the local model, and with pretrained_weight=1 there is none.")
     if not isinstance(model, EQRN):
         raise EqrnError(f"{purpose} needs an EQRN or a Forecaster of one, not {type(model).__name__}.")
     return model

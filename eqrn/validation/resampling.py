@@ -83,9 +83,12 @@ class RefittedTails(NamedTuple):
     @classmethod
     def of(cls, refits: Bootstrap, X: Any, threshold: ArrayLike | None = None) -> "RefittedTails":
         fitted = refits.model.predict_tail(X, threshold)
-        own = fitted if refits._own is None else refits._own.predict_tail(X, threshold)
-        apart = None if refits._pretrained is None else _disagreement(own, refits._pretrained.predict_tail(X))
-        replicates = [one.predict_tail(X, threshold) for one in refits.replicates]
+        # The model itself has warned about these rows. A refit may also lack a category that the model knows.
+        with warnings.catch_warnings(action="ignore", category=EqrnWarning):
+            own = fitted if refits._own is None else refits._own.predict_tail(X, threshold)
+            pretrained = None if refits._pretrained is None else refits._pretrained.predict_tail(X)
+            replicates = [one.predict_tail(X, threshold) for one in refits.replicates]
+        apart = None if pretrained is None else _disagreement(own, pretrained)
         return cls(fitted, own, replicates, refits._least, apart)
 
     def only(self, rows: Integers) -> "RefittedTails":
@@ -125,6 +128,12 @@ class RefittedTails(NamedTuple):
         with np.errstate(invalid="ignore"):
             lower, upper = self.limits(level, confidence, Tail.expected_shortfall)
         finite = np.isfinite(lower) & np.isfinite(upper)
+        # A shortfall lies beyond its quantile, so it cannot be milder than the mildest plausible quantile.
+        lowest, highest = self.limits(level, confidence)
+        if self.fitted.side == "upper":
+            lower = np.maximum(lower, lowest)
+        else:
+            upper = np.minimum(upper, highest)
         return np.where(finite, lower, np.nan), np.where(finite, upper, np.nan)
 
     def layer_limits(
@@ -161,8 +170,8 @@ def bootstrap(
     see an error that every refit shares: a missing covariate, a tail that is not yet a GPD, or a change in
     the process.
 
-    Of a `Forecaster`, the record's own model at the shortest lead is refitted. Its uncertainty is laid
-    around the whole forecast, and the interval is widened as far as the pretrained network disagrees with it.
+    Of a `Forecaster`, only the local model at the shortest lead time is refitted. Its interval is shifted to
+    the combined forecast, and widened by the disagreement between that model and the pretrained network.
 
     The model keeps the refits, and saves them with itself. A loaded model has no rows to refit, so it gives
     those that it kept, whatever the other arguments are.

@@ -64,7 +64,7 @@ def scv_score(
     refit
         ``"all"`` fits the whole model to each training part. ``"tail"``, for an `EQRN` or its `Forecaster`,
         fits step 1 once, keeps its out-of-fold thresholds and refits only the tail: far cheaper, and a
-        comparison of tail models alone. Of a `Forecaster` it judges the record's own model, without
+        comparison of tail models alone. Of a `Forecaster` it judges the local model, without
         pretrained network or tracking.
 
     >>> y = np.random.default_rng(0).exponential(size=5000)

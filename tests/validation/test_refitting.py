@@ -1,5 +1,6 @@
 """SCV with covariates, and the bootstrap. Linear first steps keep these quick and exact."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -100,7 +101,7 @@ def test_a_series_is_cut_into_contiguous_folds():
 )
 def test_folds_whose_level_is_under_the_threshold_are_named(model, refit):
     X, y, _ = groups(0)
-    with pytest.warns(EqrnWarning, match="17 folds need the level 0.83, .* threshold at 0.9"):
+    with pytest.warns(EqrnWarning, match="17 folds need the quantile level 0.83, .* threshold at 0.9"):
         score = scv_score(model, y, 0.99, folds=(3, 17), X=X, refit=refit)
     assert score == scv_score(model, y, 0.99, folds=3, X=X, refit=refit)
     with pytest.raises(EqrnError, match="Use fewer folds"):
@@ -175,6 +176,29 @@ def test_a_shortfall_that_may_be_infinite_has_no_interval():
 
     refits = Bootstrap(model(0.5), [model([0.4, 0.4]), model([0.6, 1.1])] * 2, 0.0)
     assert np.isnan(refits.shortfall_interval(None, 0.99)).tolist() == [[False, True]] * 2
+
+
+@pytest.mark.parametrize(("side", "level"), [("upper", 0.999), ("lower", 0.001)])
+def test_a_shortfall_s_interval_does_not_reach_short_of_its_quantile_s(side, level):
+    def model(shape):
+        return SimpleNamespace(predict_tail=lambda *_: Tail([0.0], 1.0, shape, 0.2, side=side))
+
+    refits = Bootstrap(model(0.6), [model(0.55), model(0.9)] * 2, 0.0)
+    shortfall, quantile = (
+        np.abs(limits(None, level)).min() for limits in (refits.shortfall_interval, refits.interval)
+    )
+    assert shortfall >= quantile
+
+
+def test_an_interval_warns_only_as_the_model_itself_does():
+    X, y, _ = groups(0, 1000)
+    rows = pd.DataFrame({"x": X[:, 0], "kind": ["rare", *["usual"] * 999]})
+    refits = bootstrap(EQRN(ByGroup(), ConstantTail()).fit(rows, y), 4)
+    with warnings.catch_warnings(action="error"):
+        refits.interval(rows[:1], 0.99)
+    with pytest.warns(EqrnWarning, match="such as 'new'") as caught:
+        refits.interval(rows[:1].assign(kind="new"), 0.99)
+    assert len(caught) == 1
 
 
 def test_a_layer_that_is_unreached_infinite_or_unknown():

@@ -90,7 +90,7 @@ def test_selection_rules():
 
 
 def test_folds_whose_level_is_no_probability_are_named_and_left_out():
-    with pytest.warns(EqrnWarning, match="17 folds need the level -0.7"):
+    with pytest.warns(EqrnWarning, match="17 folds need the quantile level -0.7"):
         score = scv_score(exponential, Y, 0.9)
     assert score == scv_score(exponential, Y, 0.9, folds=(3, 5, 9))
 
