@@ -21,7 +21,7 @@ from eqrn.data.dataset import Dataset
 from eqrn.errors import EqrnError
 from eqrn.forecast import Forecaster
 from eqrn.forecast.postprocessing.recalibration import RecalibrationState
-from eqrn.text import listed, time_text
+from eqrn.text import counted, listed, time_text
 from eqrn.timegrid import TimeStep
 
 _BLOCK_STEPS = 256  # The log rewrites whole blocks of readings.
@@ -69,12 +69,15 @@ class Record:
         file_ends = max(_end(given), start - 1)
         last = max([file_ends, *_shown_by_now(log.checkpoints, file_ends, clock, zone)])
         notes = [*_gap_notes(step, known, data.frame.index), *_newer_notes(last, file_ends, zone)]
+        names = list(contradicted(_trusted(known, fitted_until, log), given))
+        if not names:
+            notes += _revision_notes(known.between(start, last), whole.between(start, last), zone)
         data = _with_rows(data, whole.between(last=last).followed_by(file.between(last + 1)), notes)
         first = start if known is held else min(start, _end(held))
         changes = held.between(first, last).differences(whole.between(first, last))
         changed = int(changes[0]) if len(changes) else None
         states = _states_up_to(log.checkpoints, last if changed is None else changed - 1)
-        if names := list(contradicted(_trusted(known, fitted_until, log), given)):
+        if names:
             return cls(data, given, [_other_unit(names)], {}, None, states, None)
         return cls(data, given, [], _blocks(whole, changes, round(length)), changed, states, last)
 
@@ -199,6 +202,15 @@ def _gap_notes(step: TimeStep, known: Readings, index: pd.DatetimeIndex) -> Iter
                 f"Neither the run folder nor the log has readings between {time_text(times[0])} and "
                 f"{time_text(times[1])}. To add them, forecast once from a file that holds them."
             )
+
+
+def _revision_notes(before: Readings, after: Readings, zone: tzinfo | None) -> Iterator[str]:
+    times = times_of(np.intersect1d(before.differences(after), before.clock), zone)
+    if len(times):
+        when = f"for {time_text(times[0])}"
+        if len(times) > 1:
+            when = f"at {counted(len(times), 'time')}, from {time_text(times[0])} to {time_text(times[-1])}"
+        yield f"The file revises earlier readings {when}. The forecast uses the revised values."
 
 
 def _newer_notes(last: int, file_ends: int, zone: tzinfo | None) -> Iterator[str]:

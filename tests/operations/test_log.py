@@ -62,6 +62,26 @@ def test_a_revised_reading_is_counted_again(office, revised):
     )
 
 
+def test_a_revision_is_pointed_out_once(office):
+    def revisions(row, river=None):
+        return [note for note in job(office, row, river)["notes"] if "revises" in note]
+
+    river, days = office.river.copy(), office.river.index.strftime("%Y-%m-%d")
+    assert revisions(2400) + revisions(2402) == []
+    river.iloc[2401, 0] += 1
+    assert f"readings for {days[2401]}." in revisions(2403, river)[0]
+    assert revisions(2404, river) == []
+    river.iloc[[2390, 2403], 0] = np.nan
+    assert f"at 2 times, from {days[2390]} to {days[2403]}." in revisions(2405, river)[0]
+
+
+def test_a_forecast_between_two_missed_days_is_drawn(office):
+    for row in (2400, 2402, 2403, 2405):
+        job(office, row)
+    line = eqrn.verify("issued.sqlite", office.river).plot().get_lines()[0]
+    assert (line.get_marker(), np.count_nonzero(line.get_markevery())) == ("_", 2)
+
+
 def test_running_twice_adds_nothing(office):
     job(office, 2400)
     job(office, 2401)

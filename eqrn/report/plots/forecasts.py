@@ -79,7 +79,11 @@ def draw_event(axes: Axes, track: Track) -> None:
     """Draw a stretch of a series with every level. Each observation of a short one has a dot."""
     times, short = _clock(track.index), len(track.index) <= _SHORT
     for level, values, color in _by_level(track):
-        axes.plot(times, values, color=color, lw=1.4 if short else 0.6, label=_label(level))
+        # A forecast between two gaps has no line to either side, so it gets a marker.
+        known = np.pad(~np.isnan(values), 1)
+        alone = known[1:-1] & ~known[:-2] & ~known[2:]
+        marks: dict[str, Any] = {"marker": "_", "mew": 1.4, "markevery": alone} if alone.any() else {}
+        axes.plot(times, values, color=color, lw=1.4 if short else 0.6, label=_label(level), **marks)
     if not np.isnan(track.observed).all():
         style: dict[str, Any] = {"marker": "o", "ms": 2.8, "lw": 1.1} if short else {"lw": 0.6}
         axes.plot(times, track.observed, color=INK, label="Observed", **style)
