@@ -32,6 +32,8 @@ from eqrn.data.dataset import Dataset
 from eqrn.distributions.tail import widest_chance
 from eqrn.errors import EqrnError
 from eqrn.forecast.forecaster import flags_of, run_notes
+from eqrn.forecast.inputs.future.notes import RunNotes
+from eqrn.forecast.inputs.layout import Layout
 from eqrn.forecast.inputs.quality import OUTSIDE
 from eqrn.forecast.inputs.times import clock_of
 from eqrn.forecast.postprocessing.recalibration import Recalibration
@@ -117,15 +119,24 @@ class Outlook:
         forecasts = self.forecasts
         if not forecasts.data.is_series:
             return [], []
-        forecaster, frame = forecasts.estimator, forecasts.data.frame
-        layout = forecasts.layout or forecaster.windowing_.lay_out(frame, 1)
-        guesses, cautions = flags_of(forecaster, layout, frame)
+        # Without the runs in the layout, `flags_of` checks only the readings.
+        readings = replace(self._layout, future=None)
+        guesses, cautions = flags_of(forecasts.estimator, readings, forecasts.data.frame)
         if (filled := forecasts.recently_filled) is not None:
             flaw = f"a value for {time_text(filled)} that was filled in"
             guesses.insert(0, f"The latest inputs have {flaw}, so the forecast is a guess.")
         if any(lead.out_of_range[lead.ahead].any() for lead in self.leads):
             guesses.insert(0, OUTSIDE)
-        return guesses, cautions
+        return [*guesses, *self._run_notes.suspect], [*cautions, *self._run_notes.fallbacks]
+
+    @cached_property
+    def _layout(self) -> Layout:
+        forecasts = self.forecasts
+        return forecasts.layout or forecasts.estimator.windowing_.lay_out(forecasts.data.frame, 1)
+
+    @cached_property
+    def _run_notes(self) -> RunNotes:
+        return run_notes(self.forecasts.estimator, self._layout)
 
     @cached_property
     def timing(self) -> Timing | None:
@@ -145,9 +156,9 @@ class Outlook:
         """All that stands in the way of an all-clear."""
         of_time = list(self.timing.reasons()) if self.timing else []
         of_rows = [Reason("missing", str(self.missing))] if self.missing else []
-        guesses, layout = self.doubts[0], self.forecasts.layout
-        suspect = run_notes(self.forecasts.estimator, layout).suspect if guesses and layout else []
-        of_inputs = [Reason("run" if text in suspect else "inputs", text) for text in guesses]
+        of_inputs = [
+            Reason("run" if text in self._run_notes.suspect else "inputs", text) for text in self.doubts[0]
+        ]
         return [*self.faults, *of_rows, *of_time, *of_inputs]
 
     @cached_property
@@ -248,6 +259,9 @@ class Outlook:
         if self.forecasts.data.is_series:
             summary |= {"drift": self.drift is not None, "digits": self.forecasts.digits}
             summary["reason"] = self.reasons[0].kind if self.reasons and self.warning is None else None
+            # A warning stands despite its reasons, so the list has to say them.
+            doubted = [reason.text for reason in self.reasons if reason.kind in ("inputs", "run", "future")]
+            summary["cautions"] = [*(doubted if self.warning else []), *(self.doubts[1] if self.next else [])]
             summary["no_run"] = self.runs == [] and bool(self.next)
             summary["stale"] = any(reason.kind in ("stale", "expired") for reason in self.reasons)
             summary["out_of_date"] = bool(self.forecasts.available.any()) and self.out_of_date

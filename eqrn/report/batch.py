@@ -12,13 +12,13 @@ from eqrn.report.page import Block, Facts, Link, Notice, Section, Table, render_
 from eqrn.report.parts import UNDERSTATING
 from eqrn.text import counted, listed, number_text, small_text, table_lines, time_text
 
-_PRINTED_ROWS = 20
+_PRINTED_ROWS, _PRINTED_CAUTIONS = 20, 10
 _OF_A_STAGE = re.compile(r"(probability|risk_ratio|warning|probability_is_bound)_(-?[\d.]+)")
 _HEADINGS = {
     "time": "Forecast for",
     "last_value": "Latest",
     "warning_level": "Alert threshold",
-    "stage": "Warned of",
+    "stage": "Highest tier warned",
     "return_period": "Alert threshold's return period, years",
 }
 
@@ -107,9 +107,9 @@ def _notices(table: pd.DataFrame) -> list[Notice]:
         notices.append(Notice(f"WARNING for {listed(warned)}.", "bad"))
     if "warning" in table and (unknown := int(table["rank"].isna().sum())):
         texts.append(
-            f"{counted(unknown, 'gauge')} {'has' if unknown == 1 else 'have'} no rank, which does not mean "
-            "no risk: the gauge failed, its latest rows are old, missing or doubtful, or it has no alert "
-            "threshold."
+            f"{counted(unknown, 'gauge')} {'has' if unknown == 1 else 'have'} no rank, which is not an "
+            "all-clear. A gauge is not ranked if its forecast failed, if its latest readings are old, "
+            "missing or doubtful, or if it has no alert threshold."
         )
     if "reason" in table and "warning" in table:
         from eqrn.report.outlook import SHORT_REASONS  # It loads torch, which a batch's command need not.
@@ -120,10 +120,13 @@ def _notices(table: pd.DataFrame) -> list[Notice]:
         texts.append(
             f"The forecast of {listed(blind)} is made without a forecast run of a weather or river model."
         )
+    texts += _cautions(table)
     if old := [name for name in marked("stale", True) if name in marked("warning", True)]:
         texts.append(f"The warning for {listed(old)} comes from readings that are too old to rank it by.")
     if stale := marked("out_of_date", True):
-        texts.append(f"The forecast of {listed(stale)} is for a time that has passed. Newer rows are needed.")
+        texts.append(
+            f"The forecast of {listed(stale)} starts at a time that has passed, for lack of newer readings."
+        )
     if outside := marked("out_of_range", True):
         texts.append(
             f"The latest inputs of {listed(outside)} lie far outside those of the fit, so the forecast is a "
@@ -137,6 +140,18 @@ def _notices(table: pd.DataFrame) -> list[Notice]:
             "See the verdict and the report."
         )
     return [*notices, *(Notice(text, "caution") for text in texts)]
+
+
+def _cautions(table: pd.DataFrame) -> list[str]:
+    """Give each caution once, such as that of a late forecast run, with the gauges that it concerns."""
+    gauges: dict[str, list[str]] = {}
+    for gauge, texts in table.reindex(columns=["gauge", "cautions"]).dropna().to_numpy():
+        for text in texts:
+            gauges.setdefault(text, []).append(gauge)
+    said = [f"For {listed(names)}: {text}" for text, names in gauges.items()]
+    if (more := len(said) - _PRINTED_CAUTIONS) > 0:
+        said[_PRINTED_CAUTIONS:] = [f"See the pages of the gauges for {counted(more, 'more message')}."]
+    return said
 
 
 def of_sweep(entries: list[Entry], validation: Callable[[str], pd.DataFrame]) -> Summary:

@@ -1,10 +1,12 @@
 """The commands with the runs of a weather model: which run is used, and what happens without it."""
 
 import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from eqrn.alerts.log import ForecastLog
 from eqrn.alerts.model_runs import with_earlier
 from eqrn.analysis import evaluate
 from eqrn.data import simulate
+from eqrn.forecast import forecaster
 
 LOG, DAY = ("--log", "issued.sqlite"), pd.Timedelta(days=1)
 
@@ -147,6 +150,24 @@ def test_each_gauge_of_a_batch_gets_its_own_runs(office, rain, monkeypatch):
     assert (status, found["01"][0]) == (1, None)
     tables["02"].assign(precip=known["precip"]).to_csv("02.csv", index=False)
     assert "1 fitted" in office.command(*fit, "--forecasts", "01.csv", "02.csv")[1]
+
+
+def test_a_batch_prints_a_late_run_and_the_doubts_about_a_warning(office, rain, run):
+    for name in ("a", "b", "c"):
+        shutil.copytree(run, Path("runs", name))
+        runs = rain[rain["issued"] == office.river.index[office.quiet] - DAY * int(name != "c")]
+        runs = runs.rename(columns={"precip": "tp"})
+        runs.assign(tp=runs["tp"] * (1000 if name == "c" else 1)).to_csv(f"{name}.csv", index=False)
+    words = office.network(office.quiet, "abc")
+    status, out, _ = office.command(*words, "--forecasts", "a.csv", "b.csv", "c.csv")
+    assert (status, out.count("is late"), "WARNING for 'c'" in out) == (0, 1, True)
+    assert re.search(r"For '[ab]'.*'[ab]': The newest forecast run is late", out)
+    assert "For 'c': The forecast run of" in out
+
+
+def test_the_runs_are_described_once(office, job, monkeypatch):
+    monkeypatch.setattr(forecaster, "notes_on_runs", spy := Mock(wraps=forecaster.notes_on_runs))
+    assert (job(office.quiet, [])["reasons"][0]["kind"], spy.call_count) == ("run", 1)
 
 
 def test_a_log_of_format_1_is_upgraded_by_the_first_job_and_keeps_its_forecasts(office, job):

@@ -76,8 +76,7 @@ class Runs:
                 "COLUMN."
             )
         lacking = (
-            "No file or station has rows for it. If the gauge is closed, move its run folder out of the "
-            "batch."
+            "No readings were given for this gauge. If it is closed, move its run folder out of the batch."
         )
         silent = [Match(name, key, error=lacking) for key, name in self.names.items() if key not in found]
         return [*(found[key] for key in self.names if key in found), *unmatched, *silent]
