@@ -21,7 +21,7 @@ SHORT_REASONS = {
     "future": "some observations are dated in the future",
     "expired": "the forecast's time has passed",
     "missing": "the latest rows are missing",
-    "inputs": "the latest forecast is a guess",
+    "inputs": "the latest readings are incomplete or look wrong",
     "run": "the forecast run is missing or looks wrong",
 }
 
@@ -69,8 +69,9 @@ def prediction_part(outlook: Outlook, verdict: str | None, table: bool = True) -
                 "allow for that."
             )
     elif outlook.out_of_date and all(reason.kind != "expired" for reason in outlook.reasons):
-        text = f"The first forecast is for {time_text(outlook.newest)}, which has passed."
-        part.notices.append(Notice(f"{text} Later ones need newer rows.", "caution"))
+        text = f"The forecast starts on {time_text(outlook.newest)}, which has passed."
+        part.notices.append(Notice(f"{text} A current forecast needs newer readings.", "caution"))
+    part.notices += [Notice(text, "caution") for text in _max_age_advice(outlook)]
     if outlook.drift:
         part.notices.append(Notice(_drift_text(outlook.drift, forecasts), "caution"))
     judged = verdict if verdict in UNDERSTATING else ""
@@ -106,6 +107,19 @@ def digits_of(outlook: Outlook) -> int:
     return next(
         (n for n in digits if len({number_text(value, n) for value in values}) == len(values)), digits[-1]
     )
+
+
+def _max_age_advice(outlook: Outlook) -> Iterator[str]:
+    """A daily value is a day old once it is complete, so a limit such as ``6h`` can never be met."""
+    timing, limit = outlook.timing, outlook.max_age
+    if timing is None or limit is None or timing.step.per_year > 366:
+        return
+    step = timing.end_of(timing.observed) - timing.observed
+    if limit <= step and timing.fresh_until < timing.now <= timing.fresh_until + step:
+        yield (
+            "The age of a reading is counted from its time stamp. If each reading is stamped with the start "
+            f"of its time step, as a daily mean is, warning.max_age must be longer than {timing.step}."
+        )
 
 
 def _drift_text(found: Drift, forecasts: Forecasts) -> str:
@@ -154,7 +168,7 @@ def _warning_part(outlook: Outlook) -> Part:
     if outlook.warning is None:
         levels = level_name(stages[0], digits) if len(stages) == 1 else "any alert tier"
         doubt = SHORT_REASONS[outlook.reasons[0].kind]
-        part.lines.append(f"Unknown: whether to warn of {levels} is not known, since {doubt}.")
+        part.lines.append(f"Unknown: there is no all-clear for {levels}, because {doubt}.")
     elif not outlook.warning:
         reason = "no alert tier reaches its trigger"
         if len(stages) == 1 and stages[0].is_rated:
@@ -186,7 +200,9 @@ def _warning_text(outlook: Outlook, stage: Tier) -> str:
     if forecasts.aggregate:
         when = f"the {lead_text(forecasts, worst['lead'])} to {when}"
         subject = f"the {aggregate_name(forecasts)} of {subject}"
-    ratio = f", which is {number_text(worst['risk_ratio'], 3)} times the ordinary" * stage.is_rated
+    ratio = (
+        f", which is {number_text(worst['risk_ratio'], 3)} times the ordinary probability" * stage.is_rated
+    )
     sooner = ""
     if (first := min(row["time"] for row in raised)) < worst["time"] and not forecasts.aggregate:
         sooner = f" The warning begins on {time_text(first)}."
@@ -215,7 +231,7 @@ def _shown(outlook: Outlook) -> pd.DataFrame:
     table, forecasts = outlook.upcoming, outlook.forecasts
     about = f"{aggregate_name(forecasts).capitalize()} up to" if forecasts.aggregate else "Forecast for"
     shown = {
-        "Made from": _times(table["issued"], forecasts),
+        "Readings to": _times(table["issued"], forecasts),
         "Lead": [lead_text(forecasts, lead) for lead in table["lead"]],
         about: _times(table["time"], forecasts),
     }

@@ -33,12 +33,17 @@ def page(name: str, gauges: Sequence[GaugeScores]) -> str:
     """Return the HTML, with a section for each gauge."""
     sections = [Section(one.gauge, _blocks(one, place < _DRAWN)) for place, one in enumerate(gauges)]
     opening: list[Block] = [
-        "Each forecast is scored as it was issued. Right forecasts are exceeded about as often as expected, "
-        "and a lower quantile score is better. A flood is caught if it was warned of before it began."
+        "Each forecast is scored as it was issued. Calibrated forecasts are exceeded about as often as "
+        "expected, and a lower quantile score is better. A flood is caught if it was warned of before it "
+        "began."
     ]
     if len(gauges) > 1:
         opening.append(
-            Table(_overview(gauges), "The worst gauge is first. Verdicts are for the shortest lead.")
+            Table(
+                _overview(gauges),
+                "The worst gauge is first. Verdicts refer to the shortest lead time, and floods to the "
+                "lowest alert tier.",
+            )
         )
     subtitle = f"{name}, {counted(len(gauges), 'gauge')}"
     return render_page("Verification of the issued forecasts", sections, subtitle, opening)
@@ -46,7 +51,7 @@ def page(name: str, gauges: Sequence[GaugeScores]) -> str:
 
 def _blocks(gauge: GaugeScores, drawn: bool) -> list[Block]:
     headings = {
-        "issued": "Outlooks issued",
+        "issued": "Answers issued",
         "warning": "Warnings",
         "all_clear": "All-clears",
         "unknown": "Unknown",
@@ -79,7 +84,7 @@ def _leads(gauge: GaugeScores) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Lead": _lead(gauge, row["lead"]),
-            "Quantile": level_text(row["level"]),
+            "Quantile level": level_text(row["level"]),
             "Forecasts": row["forecasts"],
             "Exceeded": int(row["seen"]),
             "Expected": number_text(row["expected"], 2),
@@ -109,7 +114,7 @@ def _overview(gauges: Sequence[GaugeScores]) -> pd.DataFrame:
     for gauge in gauges:
         row = {
             "Gauge": gauge.gauge,
-            "Outlooks": gauge.decisions["issued"],
+            "Answers issued": gauge.decisions["issued"],
             "Unknown": gauge.decisions["unknown"],
         }
         row["Verdict"] = gauge.verdict.status if gauge.verdict else "no observation yet"

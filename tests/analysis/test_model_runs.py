@@ -59,7 +59,7 @@ def test_the_worth_is_the_score_with_the_runs_over_that_without():
     np.testing.assert_allclose(worth["ratio"], ratio, rtol=1e-6)
     assert worth["low"].iloc[0] < ratio[0] < worth["high"].iloc[0] < 1
     assert f"{1 - ratio[0]:.0%} lower at 2 days" in repr(result)
-    assert "What the forecasts were worth" in result.to_html()
+    assert "How much the forecast runs helped" in result.to_html()
 
 
 def test_a_test_without_a_run_says_that_it_cannot_judge_them():

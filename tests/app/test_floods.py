@@ -62,7 +62,7 @@ def test_the_held_out_floods_are_listed_and_drawn(run, river):
     assert floods["caught"] + floods["missed"] == len(expected)
     report = (run / "report.html").read_text()
     assert report.count("<figcaption>The peak passed the alert threshold") == min(len(expected), 4)
-    assert "A lower ratio catches more" in report
+    assert "A lower trigger catches more" in report
     assert "What drives the tail" in report
 
 

@@ -171,3 +171,11 @@ def test_the_list_of_gauges_names_the_tiers_and_gives_a_stale_warning_no_rank(of
     assert "Unknown for 'calm': the newest observation is too old." in late
     assert [line.split()[:2] for line in lines] == [["1", "wet"], ["–", "old"], ["2", "calm"]]
     assert all(words in lines[1] for words in ("6 (yellow)", "yes, stale", "12 (red)"))
+
+
+@pytest.mark.parametrize(
+    ("limit", "warning", "advised"), [("6h", None, True), ("27h", None, False), ("36h", False, False)]
+)
+def test_a_limit_on_the_age_that_no_daily_mean_can_meet_is_explained(office, limit, warning, advised):
+    document = office.predict(office.river[: office.quiet + 1], f"warning.max_age={limit}")
+    assert (document["warning"], "longer than 1 day" in " ".join(document["messages"])) == (warning, advised)

@@ -57,7 +57,10 @@ def test_the_list_leads_to_each_gauge_and_says_its_state_in_words(published, vis
     assert page.evaluate("document.documentElement.scrollWidth") == width
     page.get_by_role("link", name="All gauges").click()
     page.get_by_role("link", name="old", exact=True).click()
-    assert "An all-clear needs one that is at most" in text(page)
+    assert all(
+        words in text(page) for words in ("An all-clear needs one that is at most", "Out of date since")
+    )
+    assert "Valid until" not in text(page)
 
 
 @pytest.mark.parametrize("path", ["out/index.html", "out/pages/calm.html"])
@@ -66,7 +69,7 @@ def test_a_page_that_is_left_open_withdraws_its_all_clear(published, visit, path
     assert "✓ No warning" in text(page)
     page.clock.fast_forward("19:00:00")
     assert "✓ No warning" not in text(page)
-    assert all(words in text(page) for words in ("This page has grown old", "no longer an all-clear"))
+    assert all(words in text(page) for words in ("This page is out of date", "no longer an all-clear"))
 
 
 def test_the_pages_say_that_the_latest_job_failed(published, visit, office):
@@ -86,6 +89,20 @@ def test_the_dates_under_the_chart_stand_apart(office, visit, width):
     boxes = sorted((date.bounding_box() for date in dates), key=lambda box: box["x"])
     assert len(boxes) == (4 if width >= 600 else 3)
     assert all(left["x"] + left["width"] + 6 < right["x"] for left, right in pairwise(boxes))
+
+
+def test_a_page_explains_each_warning_by_its_trigger_or_by_the_latest_reading(office, visit):
+    document = office.predict(office.river[: office.eve + 1], "--out", "river.html")
+    page, row = visit("river.html"), document["next"][0]
+    shown = [float(cell.strip("%")) for cell in page.locator("tr").last.locator("td").all_inner_texts()]
+    expected = [
+        100 * tier["ratio"] * row[f"probability_{tier['level']:g}"] / row[f"risk_ratio_{tier['level']:g}"]
+        for tier in document["stages"]
+    ]
+    assert shown == pytest.approx(expected, rel=0.05)
+    assert ("whatever the chance" in text(page)) == document["beyond_level"]
+    office.predict(office.river[: office.eve + 2], "--out", "river.html")
+    assert "whatever the chance" in text(visit("river.html"))
 
 
 def test_a_single_run_has_a_page_too(office, visit):

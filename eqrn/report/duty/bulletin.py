@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from eqrn.alerts.tiers import Tier
+from eqrn.alerts.tiers import PLAIN_CHANCE, Tier
+from eqrn.alerts.verification import within
 from eqrn.analysis.outlook import Outlook
 from eqrn.report.outlook import SHORT_REASONS, aggregate_name, digits_of, lead_text, runs_text
 from eqrn.report.page import Notice
@@ -34,6 +35,7 @@ class TierRow(NamedTuple):
     level: str
     rarity: str
     chances: list[tuple[str, bool]]
+    trigger: str  # as a chance; empty if that differs by lead
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Bulletin:
     times: list[tuple[str, str]] = field(default_factory=list)  # each with its lead
     tiers: list[TierRow] = field(default_factory=list)  # the highest first
     run: str = ""  # of a weather or river model, if the gauge takes any
+    expired: bool = False  # already at the time of issue
+    passed: bool = False  # the latest reading is beyond an alert threshold
 
     @classmethod
     def of_failure(cls, gauge: str, error: str) -> "Bulletin":
@@ -83,6 +87,8 @@ class Bulletin:
             [(short_time(row["time"], outlook), lead_text(forecasts, row["lead"])) for row in outlook.next],
             [_tier_row(outlook, tier, digits) for tier in reversed(outlook.stages)],
             "" if outlook.runs is None else runs_text(outlook),
+            timing.valid_until < timing.now,
+            bool(outlook.passed),
         )
 
 
@@ -116,4 +122,9 @@ def _tier_row(outlook: Outlook, tier: Tier, digits: int) -> TierRow:
         for row in outlook.next_at(tier)
     ]
     rarity = f"{number_text(tier.return_period, 3)}-year level" if tier.return_period >= 2 else ""
-    return TierRow(tier.name or "", number_text(tier.level, digits), rarity, chances)
+    triggers = {
+        tier.ratio * within(tier.probability, lead.exposure) if tier.is_rated else PLAIN_CHANCE
+        for lead in outlook.leads
+    }
+    trigger = f"{number_text(100 * max(triggers), 2)}%" if len(triggers) == 1 and max(triggers) < 1 else ""
+    return TierRow(tier.name or "", number_text(tier.level, digits), rarity, chances, trigger)

@@ -47,7 +47,7 @@ def index_page(gauges: Sequence[tuple[Bulletin, str]], clock: Clock, status: str
         for state, title in _STATES.items()
         if counts[state]
     ]
-    # The page has grown old once its first all-clear has, or else its last forecast.
+    # The page is out of date once its first all-clear is, or else its last forecast.
     ends = {state: [b.valid_until for b, _ in own if b.valid_until] for state, _, own in groups}
     clear, others = ends.get("clear"), [end for own in ends.values() for end in own]
     until = min(clear, key=_instant) if clear else max(others, key=_instant, default=None)

@@ -57,10 +57,9 @@ def _outcome_line(trial: Trial, noun: str, digits: int) -> str:
     found = trial.found
     outcome = f"{found.caught} of {counted(len(found.floods), noun)} caught"
     outcome = outcome if len(found.floods) else f"no held-out {noun} to catch"
-    line = (
-        f"Warnings of {level_name(trial.stage, digits)}: {outcome}, "
-        f"{number_text(found.false_warnings_per_year, 2)} false warnings a year."
-    )
+    rate = number_text(found.false_warnings_per_year, 2)
+    false = f"{rate} false warning{'s' * (rate != '1')} a year"
+    line = f"Warnings of {level_name(trial.stage, digits)}: {outcome}, {false}."
     # A few long warnings count as few false ones.
     if found.share_warned > _LONG_UNDER_WARNING:
         line += f" {found.share_warned:.0%} of the time is under warning."
@@ -95,9 +94,9 @@ def _outcome_blocks(fit: Fit, trial: Trial, details: Floods) -> list[Block]:
     intro = (
         f"The {'lowest ' * (len(details.tiers) > 1)}alert threshold is "
         f"{level_name(stage, fit.forecasts.digits, common='')}, {source}. Its ordinary probability of being "
-        f"passed in one time step is 1 in {1 / stage.probability:,.0f}. A warning is raised when the "
+        f"exceeded in one time step is 1 in {1 / stage.probability:,.0f}. A warning is raised when the "
         f"forecast probability{' at any lead' * bool(fit.later)} is over {number_text(stage.ratio, 3)} "
-        f"times the ordinary{chance}."
+        f"times the ordinary one{chance}."
     )
     if beyond > 5 * stage.probability:
         intro += (
@@ -141,10 +140,11 @@ def _trials_table(trials: list[Trial], digits: int) -> Table:
     rows = [
         {
             "Return period, years": round(trial.stage.return_period, 2),
-            "Alert threshold": number_text(trial.stage.level, digits),
+            "Alert threshold": number_text(trial.stage.level, digits)
+            + (f" ({trial.stage.name})" if trial.stage.name else ""),
             "Caught": f"{trial.found.caught} of {len(trial.found.floods)}",
             "False warnings a year": round(trial.found.false_warnings_per_year, 2),
-            "Warns above a ratio of": round(trial.stage.ratio, 1),
+            "Trigger, as a risk ratio": round(trial.stage.ratio, 1),
         }
         for trial in trials
     ]
@@ -162,10 +162,10 @@ def _budget_blocks(fit: Fit, trials: list[Trial]) -> list[Block]:
 
     shown = {
         "Budget, false warnings a year": table["budget"],
-        "Warns above a ratio of": table["ratio"].round(1),
+        "Trigger, as a risk ratio": table["ratio"].round(1),
         "Training: caught": caught("training_"),
         "Held out: caught": caught(""),
-        "Held out: false a year": table["false_warnings_per_year"].round(2),
+        "Held out: false warnings a year": table["false_warnings_per_year"].round(2),
         "Held out: time under warning, %": (100 * table["share_warned"]).round(1),
     }
     budget, ratio = first.budget or RECOMMENDED_BUDGET, number_text(_recommended(first)["ratio"], 3)
@@ -183,7 +183,9 @@ def _budget_blocks(fit: Fit, trials: list[Trial]) -> list[Block]:
 
 def _curve_blocks(trials: list[Trial], digits: int) -> list[Block]:
     blocks: list[Block] = []
-    caption = "A lower ratio catches more and warns more often. The dotted line is the ratio in use."
+    caption = (
+        "A lower trigger catches more events and warns more often. The dotted line is the trigger in use."
+    )
     for trial in trials:
         title = level_name(trial.stage, digits).capitalize()
         blocks.append(Plot(curve_plot(trial.curve, trial.stage.ratio, title), caption))

@@ -12,7 +12,7 @@ from eqrn.report.page import Notice, Section, Table
 from eqrn.report.parts import Part
 from eqrn.text import counted, level_text, percent
 
-_TITLE = "What the forecasts were worth"
+_TITLE = "How much the forecast runs helped"
 
 
 def worth_part(fit: Fit, found: Findings[Cover]) -> Part:
@@ -49,9 +49,10 @@ def worth_part(fit: Fit, found: Findings[Cover]) -> Part:
     for level, rows in table.groupby("level", sort=False):
         shown[f"{level_text(level)}: with / without"] = list(map(_ratio_text, rows.to_dict("records")))
     caption = (
-        "The quantile score on the held-out rows that used a forecast run, over that of the same model "
-        f"given none. Under 1, the forecasts help. In brackets is a {percent(WORTH_CONFIDENCE)} interval "
-        "from resampled blocks of rows. It cannot allow for floods that these rows do not hold."
+        "The quantile score on the held-out rows that used a forecast run, divided by the score of the "
+        "same model without forecast runs. Below 1, they help. In brackets is a "
+        f"{percent(WORTH_CONFIDENCE)} interval from a block bootstrap. It says nothing about floods larger "
+        "than those in these rows."
     )
     part.sections.append(Section(_TITLE, [covered, Table(pd.DataFrame(shown), caption)]))
     return part
