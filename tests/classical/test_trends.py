@@ -91,6 +91,13 @@ def test_the_limits_lie_where_the_profile_likelihood_reaches_its_cut_off(shape, 
         assert 2 * rise == pytest.approx(cut_off, abs=0.01)
 
 
+def test_the_limits_of_a_slope_lie_where_its_test_would_just_reject_it():
+    x, year = maxima(0.3, seed=2), {"year": YEARS}
+    for limit in fit_gev(x, covariates=year).summary(0.9).loc["location:year", ["lower", "upper"]]:
+        tests = fit_gev(x - limit * YEARS, covariates=year).likelihood_ratio_tests()
+        assert tests.loc["all", "p_value"] == pytest.approx(0.1, abs=1e-3)
+
+
 def test_units_and_the_order_of_rows_and_columns_do_not_matter():
     x, index = pd.Series(maxima(), YEARS), np.random.default_rng(0).normal(size=YEARS.size)
     table = pd.DataFrame({"year": YEARS, "index": index}, YEARS)

@@ -81,27 +81,44 @@ class TrendFit(ShownAsText):
 
     @property
     def parameters(self) -> dict[str, float]:
-        return self.summary()["estimate"].to_dict()
+        return self._estimates()["estimate"].to_dict()
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        return self.summary()["standard_error"].to_dict()
+        return self._estimates()["standard_error"].to_dict()
 
     @property
     def residuals(self) -> pd.Series:
         return pd.Series(self._gumbel_variates(), self._extremes.index, name="residual")
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """Each parameter's ``estimate``, ``standard_error``, and ``lower`` and ``upper`` Student limits.
+        """Each parameter's ``estimate``, ``standard_error``, and ``lower`` and ``upper`` limits.
 
-        The errors come from the observed information, and are NaN at a shape of -0.5 or less.
+        The errors come from the observed information, and are NaN at a shape of -0.5 or less. An effect has
+        profile likelihood limits, which agree with its test. The other parameters have Student limits.
         """
-        reach = stdtrit(self._residual_df, (1 + confidence_level(confidence)) / 2)
-        errors = np.sqrt(np.diag(self._covariance)) if self._theta[-1] > REGULAR_ABOVE else np.nan
+        table = self._estimates(confidence)
+        for place in np.flatnonzero(self._slopes & table["standard_error"].notna().to_numpy()):
+            limits = self._process.effect_limits(self._theta, int(place), self._corrected(confidence))
+            table.loc[self._names[place], ["lower", "upper"]] = np.sort(
+                self._units()[place] * np.array(limits)
+            )
+        return table
+
+    def _units(self) -> Floats:
         spread = self.covariates.std()
-        units = np.r_[
+        return np.r_[
             self._sign * self._unit / np.r_[1, spread], 1, 1 / spread[[*self._covariates.in_scale]], 1
         ]
+
+    def _corrected(self, confidence: float) -> float:
+        """Return the confidence whose chi-squared cut-off is that of a normal regression of this size."""
+        ratio = fdtri(1, self._residual_df, confidence_level(confidence))
+        return float(chdtr(1, len(self._extremes) * np.log1p(ratio / self._residual_df)))
+
+    def _estimates(self, confidence: float = 0.95) -> pd.DataFrame:
+        reach, units = stdtrit(self._residual_df, (1 + confidence_level(confidence)) / 2), self._units()
+        errors = np.sqrt(np.diag(self._covariance)) if self._theta[-1] > REGULAR_ABOVE else np.nan
         estimate, errors = units * self._theta, np.abs(units) * errors
         estimate[0] += self._sign * self._origin
         columns = {"estimate": estimate, "standard_error": errors}
@@ -150,8 +167,7 @@ class TrendFit(ShownAsText):
 
         Their cut-off has the correction for short records that `likelihood_ratio_tests` describes.
         """
-        ratio = fdtri(1, self._residual_df, confidence_level(confidence))
-        corrected = float(chdtr(1, len(self._extremes) * np.log1p(ratio / self._residual_df)))
+        corrected = self._corrected(confidence)
         table, gumbel = self._covariates.new_rows(covariates), self._gumbel_of(period)
         location, scale = self._location_and_scale(table, gumbel.ndim)
         unknown = np.isnan(self._within_model(location + scale * expm1_over(self._theta[-1], gumbel)))

@@ -83,6 +83,24 @@ class PointProcess:
         best, loss = min(found, key=lambda pair: pair[1])
         return filled(best), loss
 
+    def effect_limits(self, theta: Floats, place: int, confidence: float) -> tuple[float, float]:
+        """The profile likelihood interval of the parameter at ``place``, around the best fit ``theta``."""
+        best, solved = self.objective(theta)[0], {float(theta[place]): np.delete(theta, place)}
+
+        def rise(value: float) -> float:
+            def objective(others: Floats) -> tuple[float, Floats]:
+                loss, gradient = self.objective(np.insert(others, place, value))
+                return loss, np.delete(gradient, place)
+
+            nearest = solved[min(solved, key=lambda other: abs(other - value))]
+            start = min(nearest, np.r_[nearest[:-1], 0.0], key=lambda others: objective(others)[0])
+            found, loss = _minimum(objective, start)
+            if np.isfinite(loss):
+                solved[value] = found
+            return loss - best
+
+        return profile_limits(rise, float(theta[place]), confidence)
+
     def level_limits(
         self, theta: Floats, row: tuple[Floats, Floats], gumbel: float, confidence: float
     ) -> tuple[float, float]:
