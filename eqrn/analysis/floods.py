@@ -157,7 +157,7 @@ def floods(fit: Fit) -> Findings[Floods | None] | None:
         _check_sense(fit, bool(asked))
         return _verified(evidence, *_trials(evidence))
     except EqrnError as error:
-        failure, rules = f"No flood warnings. {error}", Rules()
+        failure, rules = f"Flood warnings are not set up. {error}", Rules()
         # Every prediction repeats the reason, except for returns, where nobody waits for a warning.
         if asked or not data.is_returns:
             rules = Rules(warnings_refused=failure) if asked else Rules(no_warnings=failure)

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
-from eqrn.checks import Floats, FrameLike, Integers, Seed, generator, number, usual_level, whole_number
+from eqrn.checks import FrameLike, Integers, Seed, generator, number, usual_level, whole_number
 from eqrn.data.frames.irregular import uneven_steps
 from eqrn.data.returns import looks_like_returns
 from eqrn.distributions import Tail
@@ -194,16 +194,9 @@ def _check_inputs_are_read(task: Task, experts: list[Expert]) -> None:
         )
 
 
-def _covariates(windowing: Windowing, layout: Layout) -> dict[str, Floats]:
-    """Return the numeric covariates that vary."""
-    encoder = windowing.encoder
-    numeric = [one.name for one in encoder.columns[1:] if one.categories is None and one.low < one.high]
-    return {name: layout.table[:, encoder.names.index(name)] for name in numeric}
-
-
 def _rains(windowing: Windowing, layout: Layout) -> list[str]:
     """Return the covariates that hold rain, beginning with the one that the river follows best."""
-    left, found = _covariates(windowing, layout), []
+    left, found = windowing.varying_covariates(layout), []
     while (name := rain_among(left, layout.table[:, 0], [])) is not None:
         found.append(name)
         del left[name]
@@ -211,7 +204,9 @@ def _rains(windowing: Windowing, layout: Layout) -> list[str]:
 
 
 def _temperature(windowing: Windowing, layout: Layout, rains: list[str]) -> str | None:
-    left = {name: values for name, values in _covariates(windowing, layout).items() if name not in rains}
+    left = {
+        name: values for name, values in windowing.varying_covariates(layout).items() if name not in rains
+    }
     return temperature_among(left, seasons_of_rows(layout)) if rains else None
 
 

@@ -436,6 +436,11 @@ def flags_of(forecaster: Forecaster, layout: Layout, frame: pd.DataFrame) -> tup
     first, ahead = forecaster.pipeline(), forecaster.leads_[-1]
     far = far_reading(first.windowing, layout, first.remembered)
     guesses = quality_flags(forecaster.input_checks_, first.windowing, layout, frame, ahead, first.floor == 0)
+    if (held := layout.steps[layout.newest or 0] + 1) < (wanted := max(one.warm_up for one in first.experts)):
+        guesses.append(
+            f"The data span {held:,} steps, less than the cycle of {wanted:,} steps that the model follows, "
+            "so the forecast is a guess. Give more of the past, or keep a forecast log."
+        )
     notes = run_notes(forecaster, layout)
     return [*guesses, *notes.suspect], [*([far] if far else []), *notes.fallbacks]
 

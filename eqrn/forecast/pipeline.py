@@ -65,7 +65,11 @@ class Pipeline:
         priors = [expert.prior(windows) for expert in experts]
         if first_weight is not None:
             priors[0] = Prior(first_weight, 0, priors[0].others_see_more)
-        combination, tail = Combination.learn(tails, observed.y, priors) if tails else (Combination(), None)
+        # Later forecasts have the history that the first training rows lack, so those must not decide.
+        cold = int(np.searchsorted(usable.issue_steps, max(expert.warm_up for expert in experts)))
+        combination, tail = (
+            Combination.learn(tails, observed.y, priors, cold) if tails else (Combination(), None)
+        )
         recalibration, guidance, future = None, None, windows.layout.future
         if future and windows.rows.columns[0] in future.cells:
             if tail is None:

@@ -153,7 +153,7 @@ def test_a_damaged_rule_is_refused(run, predict):
 def test_a_short_record_says_why_it_has_no_warnings(river_run, river_csv, eqrn_command):
     assert metrics_of(river_run)["floods"] is None
     assert "warning" not in pd.read_csv(river_run / "predictions.csv")
-    reason = "No flood warnings. A record of 3.1 years is too short"
+    reason = "Flood warnings are not set up. A record of 3.1 years is too short"
     assert reason in (river_run / "report.html").read_text()
     printed = eqrn_command("predict", river_run, river_csv).out
     assert reason in printed

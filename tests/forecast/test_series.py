@@ -1,5 +1,6 @@
 """The network for any series, against processes whose true quantiles are known."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -238,3 +239,29 @@ def test_the_datum_of_a_rounded_water_level_does_not_change_the_local_model():
         for datum, rows in ((0, stage), (300, stage + 300))
     )
     pd.testing.assert_frame_equal(new, old, rtol=1e-4)
+
+
+def test_the_first_cycle_of_a_tide_does_not_decide_the_weights(brief):
+    frame = pd.DataFrame({"level": 5 * TIDE + MEMORY})
+    model = brief(epochs=30, horizon=6).fit(frame[:HALF], target="level")
+    truth = 5 * TIDE + 0.9**6 * np.roll(MEMORY, 6) + Z * np.sqrt((1 - 0.81**6) / 0.19)
+    assert model.pipeline().combination.weights[0] > 0.9
+    assert over_truth(model, frame, truth) < 1.6
+
+
+def test_less_than_a_cycle_of_history_makes_the_forecast_a_guess():
+    frame = pd.DataFrame({"level": TIDE + MEMORY}, HOURS)
+    model = untrained(frame, tracking=False)
+    with pytest.warns(eqrn.EqrnWarning) as caught:
+        model.outlook(frame[-11:])
+    assert any("The data span 11 steps, less than the cycle" in str(one.message) for one in caught)
+    with warnings.catch_warnings(action="error"):
+        model.outlook(frame)
+
+
+def test_the_local_model_counts_little_until_the_record_has_seen_the_seasons(brief):
+    def local_weight(step):
+        frame = pd.DataFrame({"y": MEMORY[:HALF]}, pd.date_range("2020", periods=HALF, freq=step))
+        return brief(season=False).fit(frame, target="y").pipeline().combination.weights[-1]
+
+    assert local_weight("15min") < 0.05 < local_weight("D")

@@ -62,6 +62,8 @@ class Expert(ABC):
     order: ClassVar[int] = 1
     # The steps of the past, beyond a window, over which an input's effect falls by a factor of e.
     memory: ClassVar[int] = 0
+    # The steps of the past without which a forecast is only a guess.
+    warm_up: ClassVar[int] = 0
     # How fast a forecast that this expert leads is recalibrated. None lets the training rows decide, and with
     # 0 it is corrected only once its count of exceedances is clearly off.
     recalibration_rate: ClassVar[float | None] = None

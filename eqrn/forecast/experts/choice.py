@@ -66,9 +66,10 @@ def _source(given: object) -> object:
     ):
         return given
     if not isinstance(given, str | os.PathLike) or not os.path.isdir(given):
+        hint = suggest(given, _NAMES) if isinstance(given, str) else ""
         raise EqrnError(
-            f'pretrained is {given!r}; it must be "auto", "{RIVERS}", "{SERIES}", None, or a network from '
-            f"eqrn.pretrain or its folder.{suggest(given, _NAMES) if isinstance(given, str) else ''}"
+            f'pretrained is {given!r}; it must be "auto", "{RIVERS}", "{SERIES}", None, a network from '
+            f"eqrn.pretrain, or an existing folder that holds one.{hint}"
         )
     if not isinstance(network := load(given), Pretrained | PretrainedSeries):
         raise EqrnError(f"{given} holds a fitted {type(network).__name__}, not a network from eqrn.pretrain.")

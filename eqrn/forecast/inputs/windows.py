@@ -223,6 +223,12 @@ class Windowing:
             else frame
         )
 
+    def varying_covariates(self, layout: Layout) -> dict[str, Floats]:
+        """Return the numeric covariates that varied in training, with a value for each row of the table."""
+        columns, names = self.encoder.columns[1:], self.encoder.names
+        varying = (one.name for one in columns if one.categories is None and one.low < one.high)
+        return {name: layout.table[:, names.index(name)] for name in varying}
+
     def numeric_columns(self, layout: Layout) -> dict[str, Floats]:
         """Return each numeric column at every step of time, the target first. Gaps are NaN."""
         names = (column.name for column in self.encoder.columns if column.categories is None)

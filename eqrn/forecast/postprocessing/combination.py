@@ -30,11 +30,13 @@ class Combination:
     blends: list["Blend"] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, tails: Sequence[Tail], y: Floats, priors: Sequence[Prior]) -> tuple["Combination", Tail]:
-        """Choose the weights on out-of-fold ``tails``, and return those combined too."""
-        blends, rest = [], tails[-1]
+    def learn(
+        cls, tails: Sequence[Tail], y: Floats, priors: Sequence[Prior], first: int = 0
+    ) -> tuple["Combination", Tail]:
+        """Choose the weights on out-of-fold ``tails`` from row ``first`` on, and return all rows combined."""
+        blends, rest, judged = [], tails[-1], slice(min(first, len(y) // 2), None)
         for tail, prior in zip(tails[-2::-1], priors[-2::-1], strict=True):
-            blends.append(Blend.learn(tail, rest, y, prior))
+            blends.append(Blend.learn(tail[judged], rest[judged], y[judged], prior))
             rest = blends[-1].tail(tail, rest)
         return cls(blends[::-1]), rest
 

@@ -46,5 +46,8 @@ def trained(run: PooledOptimisation[Any], settings: Training, devices: int, reco
         run_trainer(run, str(settings.device), *watchers, devices, settings.checkpoints, records)
     history = pd.DataFrame(run.history)
     if not history["validation"][1:].min() < history["validation"][0]:
-        raise EqrnError("The network learnt nothing that holds for unseen gauges. Lower learning_rate.")
+        raise EqrnError(
+            "Training did not improve the score on the held-out series. Add more or longer series of a "
+            "similar kind, lower learning_rate, or use a pretrained network that comes with eqrn."
+        )
     return history

@@ -210,8 +210,8 @@ def _matched(
         raise EqrnError(
             f'pretrained_columns is {given!r}; it must be a mapping such as {{"precip": "rain"}}.'
         )
-    numeric = [c.name for c in windowing.encoder.columns[1:] if c.categories is None and c.low < c.high]
-    chosen = dict(given or {})
+    values = windowing.varying_covariates(windows.layout)
+    numeric, chosen = list(values), dict(given or {})
     for role, name in chosen.items():
         if role not in network.covariates:
             raise EqrnError(
@@ -223,7 +223,6 @@ def _matched(
                 f"pretrained_columns has {name!r}, which is not among the numeric covariates {numeric}."
                 f"{suggest(name, numeric)}"
             )
-    values = dict(zip(windows.rows.columns, windows.rows.table.T, strict=True))
     for role in (role for role in network.covariates if role not in chosen):
         free = {name: values[name] for name in numeric if name not in chosen.values()}
         if not rivers:

@@ -101,18 +101,27 @@ class SeriesExpert(Expert):
     def memory(self) -> int:  # type: ignore[override]
         return max(SPANS[-1], *self.site.periods, self.site.leads[-1][0].lead.steps)
 
+    @property
+    def warm_up(self) -> int:  # type: ignore[override]
+        """The regressions lean on the values of one cycle ago."""
+        return max(self.site.periods, default=0)
+
     def serves(self, lead: Lead) -> bool:
         return bool(self.site.at(lead))
 
     def prior(self, windows: Windows) -> Prior:
         """The local model earns its share as the record grows, and more if it has covariates to learn from.
 
-        This was tuned on series that are not among the tests, and on first halves.
+        Less than a year of the target alone cannot show it how the other seasons behave, and held-out rows of
+        the same months do not reveal that. This was tuned on series that are not among the tests.
         """
         if windows.layout.foreseen:
             return Prior(0.3, 0.4, True)
-        most = 0.9 if windows.rows.table.shape[1] > 1 else 0.5
-        return Prior(1 - most * len(windows) / (len(windows) + 3000), 0.3)
+        grown = len(windows) / (len(windows) + 3000)
+        if windows.rows.table.shape[1] > 1:
+            return Prior(1 - 0.9 * grown, 0.3)
+        seasons = min(len(windows) / self.step.per_year, 1.0) if self.step else 1.0
+        return Prior(1 - 0.5 * grown * seasons, 0.3 * seasons)
 
     def tail(self, windows: Windows) -> Tail:
         return self._tails([windows], False)[0]
@@ -125,8 +134,9 @@ class SeriesExpert(Expert):
 
     def describe(self, columns: tuple[str, ...]) -> str:
         drivers = dict.fromkeys(columns[driver.column] for driver in self.site.leads[0][-1].drivers)
-        periods = " and ".join(map(str, sorted(self.site.periods)))
-        cycles = f"cycles of {periods} steps" if periods else "no cycle"
+        periods = [str(period) for period in sorted(self.site.periods)]
+        kind = "cycles" if len(periods) > 1 else "a cycle"
+        cycles = f"{kind} of {' and '.join(periods)} steps" if periods else "no cycle"
         inputs = f", and with {listed(drivers)}" if drivers else ""
         return f"The pretrained network {self.name} is used, with {cycles}{inputs}"
 
