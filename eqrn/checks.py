@@ -38,7 +38,7 @@ def as_floats(name: str, values: ArrayLike) -> Floats:
         if isinstance(values, np.ma.MaskedArray):
             return np.ma.filled(values.astype(np.float64), np.nan)  # What lies under a mask is no value.
         return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:  # The last is torch's, for a tensor in a graph.
         raise EqrnError(f"{name} must hold numbers only ({error}).") from None
 
 

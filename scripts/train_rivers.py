@@ -9,6 +9,7 @@ import os
 import resource
 import time
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -36,6 +37,14 @@ def left_out(camels: dict[str, pd.DataFrame]) -> list[str]:
     return [names[len(names) * k // n] for names, n in ((dry, 22), (long, 44)) for k in range(n)]
 
 
+def save_and_report(network: Any, folder: Path, start: float) -> None:
+    """Save a network, and print its history and what it has cost since the processor time ``start``."""
+    network.save(folder)
+    print(network, network.history.to_string(index=False), sep="\n")
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"{time.process_time() - start:.0f} seconds of processor time, at most {memory:.1f} GB")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     shipped = Path(eqrn.__file__).parent / "forecast/experts/rivers/weights"
@@ -54,10 +63,7 @@ def main() -> None:
     network = eqrn.pretrain(
         frames, "flow", backbone=arguments.backbone, hidden=(144, 96, 64), training=training
     )
-    network.save(arguments.out)
-    print(network, network.history.to_string(index=False), sep="\n")
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{time.process_time() - start:.0f} seconds of processor time, at most {memory:.1f} GB")
+    save_and_report(network, arguments.out, start)
 
 
 if __name__ == "__main__":

@@ -6,13 +6,13 @@ series whose use is "train" are read. The last digits of the weights depend on t
 
 import argparse
 import os
-import resource
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from simulated_series import simulated
+from train_rivers import SCORED_ELSEWHERE, save_and_report
 
 import eqrn
 from eqrn.forecast.experts.series.record import Record
@@ -24,8 +24,6 @@ from eqrn.nn.pretrained.series import Examples
 # Each source's share of the episodes. A river or a simulation gets one, and an open series many.
 SHARES = {"corpus": 0.42, "rivers": 0.16, "simulated": 0.42}
 UNSEEN = 0.04  # of the series of each source
-# These US gauges are also among the sub-daily test gauges.
-TEST_GAUGES = ["us-14301000", "us-12189500", "us-12186000", "us-11266500"]
 HIDDEN, MEMBERS = (128, 64), 3
 
 
@@ -38,7 +36,8 @@ def rivers(data: Path, count: int, rng: np.random.Generator) -> list[Record]:
     """Return daily rivers, two in five of them as the water levels that a rating curve would give."""
     files, found = [*sorted(data.glob("mopex/train-*.parquet")), *sorted(data.glob("camels/*.parquet"))], []
     for file in files:
-        basins = pd.read_parquet(file).query("station not in @TEST_GAUGES").groupby("station")
+        table = pd.read_parquet(file)
+        basins = table[~table["station"].isin(SCORED_ELSEWHERE)].groupby("station")
         for name in rng.permutation(list(basins.groups))[: count // len(files) + 1]:
             frame = basins.get_group(name).drop(columns="station").set_index("date")
             if rng.uniform() < 0.4:
@@ -81,10 +80,7 @@ def main() -> None:
     training, start = eqrn.Training(max_epochs=arguments.epochs, progress=True), time.process_time()
     found = examples(data, arguments.episodes, np.random.default_rng(0))
     network = series_network(*found, HIDDEN, MEMBERS, training, 1, 0)
-    network.save(arguments.out)
-    print(network, network.history.to_string(index=False), sep="\n")
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{time.process_time() - start:.0f} seconds of processor time, at most {memory:.1f} GB")
+    save_and_report(network, arguments.out, start)
 
 
 if __name__ == "__main__":

@@ -22,12 +22,14 @@ from eqrn.models.estimator import EQRN, encoder_of
 from eqrn.models.preprocessing.frames import as_pandas
 from eqrn.models.preprocessing.rows import Rows
 from eqrn.saving.saveable import require_fit
+from eqrn.text import counted
 
 # The rows that are probed: this share of them, and at least so many. None of these numbers was tuned.
 _RISKIEST_SHARE, _FEWEST_RISKIEST = 0.05, 20
 _ROWS, _DRAWS = 200, 2  # the most rows in a probe, and the replacements that are drawn for each
 _GRID = np.linspace(0.02, 0.98, 13)  # the quantiles of a covariate at which its effect is shown
 _MOST_CATEGORIES = 20
+_FEWEST_TYPICAL = 10  # rows, whose medians stand for a typical one
 
 
 @dataclass(frozen=True)
@@ -281,6 +283,11 @@ def _one_forecast(probe: _Probe, at: Hashable) -> tuple[_Case, list[_Case]]:
             f"at is {at!r}; it must be the label of exactly one row that can be forecast. The first of those "
             f"is {labels[0]}, and the last is {labels[-1]}."
         ) from None
+    if len(rows.table) < _FEWEST_TYPICAL:
+        raise EqrnError(
+            f"A row is compared with the medians of X, which has only {counted(len(rows.table), 'row')}. "
+            f"Pass at least {_FEWEST_TYPICAL} typical rows, and name the one to explain with at."
+        )
     typical, static = _medians(rows.table), _medians(rows.static)
     for where in probe.inputs.values():
         if len(where.columns) > 1:

@@ -49,7 +49,7 @@ class WithoutRuns(EqrnWarning):
 class Forecaster(Saveable):
     """Forecast the tail of a series from its past and that of its covariates.
 
-    The forecast for time ``t`` is made from the rows up to ``t - horizon``. By default the record's own
+    The forecast for time ``t`` is made from the rows up to ``t - horizon``. By default the local
     model is joined to a pretrained network, or to a model of volatility for returns, and the
     result is corrected by the exceedances so far.
 
@@ -93,7 +93,7 @@ class Forecaster(Saveable):
     Attributes
     ----------
     model_, step_, target_, covariates_, leads_
-        The record's own model at the shortest lead, the time step, the columns in use, and the leads.
+        The local model at the shortest lead, the time step, the columns in use, and the leads.
     rows_used_, rows_lost_
         The rows trained on, and those that gaps and missing values cost.
 
@@ -304,7 +304,7 @@ class Forecaster(Saveable):
         return negative_score(self.observed(frame).to_numpy(), predicted, default_level(self))
 
     def describe(self) -> list[str]:
-        """Say in a sentence each what the forecasts rest on, beside the record's own model."""
+        """Say in a sentence each what the forecasts rest on, beside the local model."""
         first = self.pipeline()
         said = [
             f"{expert.describe(first.windowing.encoder.names)}; its weight is {weight:.0%}."
@@ -320,11 +320,11 @@ class Forecaster(Saveable):
         return said
 
     def summary(self) -> pd.DataFrame:
-        """Return `EQRN.summary` of the record's own model."""
+        """Return `EQRN.summary` of the local model."""
         return self._two_steps().summary()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `EQRN.plot` of the record's own model, and return the axes."""
+        """Draw `EQRN.plot` of the local model, and return the axes."""
         return self._two_steps().plot(ax)
 
     def pipeline(self, lead: int | None = None) -> Pipeline:

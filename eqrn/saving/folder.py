@@ -17,7 +17,7 @@ from eqrn.atomic import staged_folder
 from eqrn.errors import EqrnError
 from eqrn.saving.codec import Packer, unpack
 from eqrn.saving.migrations import FORMAT_VERSION, migrated
-from eqrn.saving.pickles import unpickled
+from eqrn.saving.pickles import name_of, pickled, unpickled
 
 _DESCRIPTION, _ARRAYS, _FOREIGN = "model.json", "arrays.safetensors", "third-party.pickle"
 _LARGEST_FILE = 4 * 2**30
@@ -32,7 +32,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     files = {_ARRAYS: safetensors.numpy.save(packer.arrays)}
     if packer.foreign:
         try:
-            files[_FOREIGN] = pickle.dumps(packer.foreign, protocol=5)
+            files[_FOREIGN] = pickled(packer.foreign)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise EqrnError(
                 f"A third-party part cannot be saved ({error}). Define it at the top of a module."
@@ -41,7 +41,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         "format": "eqrn-model",
         "format_version": FORMAT_VERSION,
         "eqrn_version": __version__,
-        "third_party": sorted({f"{type(part).__module__}.{type(part).__name__}" for part in packer.foreign}),
+        "third_party": sorted(set(map(name_of, packer.foreign))),
         "sha256": {
             "model": _tree_digest(tree),
             **{name: _digest(content) for name, content in files.items()},
@@ -156,7 +156,8 @@ def _foreign(folder: Path, content: bytes, description: dict[str, Any], trust: b
         return unpickled(content, description["format_version"])
     except (ImportError, AttributeError) as error:
         raise _Refused(
-            f"The model in {folder} needs code that is not installed ({error}). Install it."
+            f"The model in {folder} needs code that is not installed ({error}). Install it, or put its "
+            "folder on PYTHONPATH."
         ) from error
 
 

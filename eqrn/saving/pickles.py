@@ -6,6 +6,7 @@ taken through the same migrations as a saved tree.
 
 import io
 import pickle
+from functools import partial
 from typing import Any
 
 from eqrn.saving.codec import CLASSES, Packer, unpack
@@ -46,6 +47,27 @@ class _FormerPacker(Packer):
         if not isinstance(value, _Former):
             return super().pack(value)
         return {"class": type(value).__name__, "state": self._items(vars(value))}
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, part: Any) -> Any:
+        """Save Hydra's private kind of ``partial`` as a plain one, which any later release can read."""
+        if isinstance(part, partial) and type(part).__module__.startswith("hydra."):
+            return partial(part.func, *part.args, **part.keywords).__reduce__()
+        return NotImplemented
+
+
+def pickled(parts: list[Any]) -> bytes:
+    """Return the third-party parts of a model as one pickle."""
+    _Pickler(content := io.BytesIO(), protocol=5).dump(parts)
+    return content.getvalue()
+
+
+def name_of(part: Any) -> str:
+    """Name the code behind a part: the class or function itself, or else the class of the object."""
+    part = part.func if isinstance(part, partial) else part
+    named = part if hasattr(part, "__qualname__") else type(part)
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 def unpickled(content: bytes, version: int) -> list[Any]:

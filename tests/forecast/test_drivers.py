@@ -93,6 +93,8 @@ def test_one_forecast_is_split_into_what_raised_and_what_lowered_it(claims, side
     np.testing.assert_allclose(one, sign * np.array([2, 0, 10 * (0.1 - usual["age"].median())]), atol=0.03)
     with pytest.raises(EqrnError, match="at is 'old'"):
         tail_drivers(model, usual, at="old")
+    with pytest.raises(EqrnError, match="medians of X, which has only 1 row"):
+        tail_drivers(model, usual.loc[["young"]], at="young")
 
 
 def test_the_spread_is_the_sampling_error_of_an_effect(claims):

@@ -56,7 +56,7 @@ def test_sound_newest_rows_give_an_all_clear(result, frame):
         (changed([-2], "flow", np.nan), "'flow' in the last 3 steps is missing"),
         (QUIET.drop(QUIET.index[-2]), "'flow' in the last 3 steps is missing"),
         (changed([-1], "flow", np.nan), "no value of"),
-        (changed([-3, -2, -1], "flow", [9, 0, 0]), "'flow' fell from 9 to 0"),
+        (changed([-3, -2, -1], "flow", [9, 0, 0]), "'flow' fell to 0 from a recent peak of 9"),
         (changed(slice(-30, None), "flow", 1.5), "'flow' has stayed at 1.5 for 10 steps"),
         (QUIET.assign(precip=QUIET["precip"] / 25.4), "'precip' has stayed between 0 and"),
         (QUIET.assign(flow=QUIET["flow"] / 35.3), "its unit changed"),

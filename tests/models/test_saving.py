@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from hydra.utils import instantiate
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import eqrn
@@ -16,6 +17,7 @@ from eqrn.forecast.forecaster import with_forecasts
 from eqrn.saving.codec import CLASSES
 from eqrn.saving.folder import FORMAT_VERSION, _tree_digest
 from eqrn.saving.migrations import migrated
+from eqrn.saving.pickles import name_of, pickled, unpickled
 
 SUBCLASS = Path(__file__).parent / "saved-subclass-4"
 KEPT = sorted(path.parent for path in Path(__file__).parent.glob("saved-models-*/*/model.json"))
@@ -195,3 +197,10 @@ def test_a_full_disk_spares_the_earlier_model(fitted, folder, table, monkeypatch
         fitted.save(folder)
     assert list(folder.parent.iterdir()) == [folder]
     np.testing.assert_array_equal(eqrn.load(folder).predict(table.X), fitted.predict(table.X))
+
+
+def test_a_backbone_from_a_config_is_saved_without_hydra():
+    backbone = instantiate({"_target_": "torch.nn.Linear", "_partial_": True, "out_features": 4})
+    assert b"hydra" not in pickled([backbone])
+    assert unpickled(pickled([backbone]), FORMAT_VERSION)[0](3).weight.shape == (4, 3)
+    assert name_of(backbone) == "torch.nn.modules.linear.Linear"

@@ -98,8 +98,8 @@ def quality_flags(
     faults = dict(_disagreements(checks, windowing, table, steps))
     if is_amount and 0 <= _BEYOND * value < target.low < before / _BEYOND:
         faults[target.name] = (
-            f"{target.name!r} fell from {number_text(before)} to {number_text(value)}, and was never under "
-            f"{number_text(target.low)} in the fit. The gauge may have failed"
+            f"{target.name!r} fell to {number_text(value)} from a recent peak of {number_text(before)}, and "
+            f"was never under {number_text(target.low)} in the fit. The gauge may have failed"
         )
     faults |= dict(_too_steady(checks, windowing, table, steps))
     return said + [f"{fault}, so the forecast is a guess." for fault in faults.values()]

@@ -11,7 +11,6 @@ higher the threshold already is, the less room is left above it, so the bound on
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import torch
@@ -21,6 +20,7 @@ from torch.nn.functional import softplus
 from eqrn.nn.backbones import Architecture, StackedLinear
 from eqrn.nn.batches import Batch
 from eqrn.nn.losses import orthogonal_deviance
+from eqrn.nn.pretrained.levels import register_levels
 
 # Saved networks were trained with the next four. The offset lets a dry river have a logarithm, in its means.
 OFFSET = 0.01
@@ -121,14 +121,7 @@ class PooledModule(nn.Module):
         layers = Architecture("mlp", a.hidden, "silu", 0.0, False, self.lags, a.channels, a.static, memory)
         self.backbone = layers.build(members)
         self.head = StackedLinear(members, self.backbone.features, 4 + len(LEVELS))
-        normal, gaps = NormalDist(), range(len(LEVELS) - 1)
-        constants = {
-            "levels": [[level] for level in LEVELS],
-            "precisions": [e / normal.pdf(normal.inv_cdf(p)) for e, p in zip(_EMPHASIS, LEVELS, strict=True)],
-            "summing": [[1.0 * (gap < at) - (gap < MEDIAN) for gap in gaps] for at in range(len(LEVELS))],
-        }
-        for name, values in constants.items():
-            self.register_buffer(name, torch.tensor(values, device="cpu"), False)
+        register_levels(self, LEVELS, _EMPHASIS)
 
     def start(self, generator: torch.Generator) -> None:
         """Draw the first weights."""

@@ -7,7 +7,6 @@ output until it nears the range of the record, and grows only linearly beyond, s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import torch
@@ -16,6 +15,7 @@ from torch import Tensor, nn
 from eqrn.nn.backbones import Architecture, StackedLinear
 from eqrn.nn.batches import Batch
 from eqrn.nn.losses import orthogonal_deviance
+from eqrn.nn.pretrained.levels import register_levels
 
 # Saved networks were trained with the next four.
 LEVELS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
@@ -100,14 +100,7 @@ class SeriesModule(nn.Module):
         layers = Architecture("mlp", architecture.hidden, "silu", 0.0, False, 1, 0, architecture.features, 0)
         self.backbone = layers.build(architecture.members)
         self.head = StackedLinear(architecture.members, self.backbone.features, 3 + GUESSES + len(LEVELS))
-        normal, gaps = NormalDist(), range(len(LEVELS) - 1)
-        constants = {
-            "levels": [[level] for level in LEVELS],
-            "precisions": [e / normal.pdf(normal.inv_cdf(p)) for e, p in zip(_EMPHASIS, LEVELS, strict=True)],
-            "summing": [[1.0 * (gap < at) - (gap < _MEDIAN) for gap in gaps] for at in range(len(LEVELS))],
-        }
-        for name, values in constants.items():
-            self.register_buffer(name, torch.tensor(values, device="cpu"), False)
+        register_levels(self, LEVELS, _EMPHASIS)
 
     def start(self, generator: torch.Generator) -> None:
         """Draw the first weights."""

@@ -95,5 +95,5 @@ def _layer_part(fit: Fit, metrics: dict[str, Any], groups: pd.DataFrame | None) 
         blocks.append(Plot(layer_plot(groups), caption))
     line = f"Layer {layer}: expected loss {mean} a row, observed {observed}."
     if "Expected loss a year" in facts:
-        line += f" That is {facts['Expected loss a year']} a year."
+        line += f" The expected loss is {facts['Expected loss a year']} a year."
     return Part(lines=[] if example else [line], sections=[Section("Expected loss in a layer", blocks)])

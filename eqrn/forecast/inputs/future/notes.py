@@ -108,7 +108,8 @@ def notes_on_runs(trust: Trust, future: Future, past: Past) -> RunNotes:
             )
         if (older := ~lacking & (archive.run[cells] < newest)).any():
             fallbacks.append(
-                f"The newest forecast run lacks {name!r} at {_leads(older)}, so an older one is used there."
+                f"The newest forecast run does not cover {_leads(older)} for {name!r}, so an older one is "
+                "used there."
             )
     if not trust.trained:
         fallbacks += describe_trust(
