@@ -170,7 +170,7 @@ SMOKES = [
     Smoke("claims capped --replicates 1", CLAIMS),
     Smoke("claims shortfall --replicates 1", CLAIMS, tables=2, PORTFOLIOS=only("auto-claims")),
     Smoke("claims eva", EVA, bootstrap=called_with(n_resamples=4)),
-    Smoke("devices cpu --jobs 0 5", FITTED=700, ROWS=900, GAUGES=3, EPOCHS=1, capped=False),
+    Smoke("devices cpu --jobs 0 1", FITTED=700, ROWS=900),
     Smoke("eighty_rivers", EIGHTY, STRESSED_DAYS=1),
     Smoke("floods --return-periods 2", {"rivers/aare-bern.csv": 5500}, tables=4, AARE_TRAINING_DAYS=4100),
     Smoke("heuristics --seeds 0", EDEN, cases=FIRST_CASE, **DEVICES),
