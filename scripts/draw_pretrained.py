@@ -14,7 +14,7 @@ peak = flow[730:].idxmax()
 days = slice(peak - pd.Timedelta(days=30), peak + pd.Timedelta(days=25))
 figure, ax = plt.subplots(figsize=(8, 3), layout="constrained")
 ax.plot(flow[days], "k.-", linewidth=0.8, label="observed")
-for label, settings in {"default": {}, "own model alone": {"pretrained": None, "tracking": False}}.items():
+for label, settings in {"default": {}, "local model alone": {"pretrained": None, "tracking": False}}.items():
     forecaster = eqrn.Forecaster(**settings).fit(data.frame[:730], target=data.target)
     ax.plot(forecaster.predict(data.frame)[0.99][days], label=f"0.99 a day ahead: {label}")
 ax.axhline(flow[:730].max(), color="grey", linestyle=":", label="highest flow in training")

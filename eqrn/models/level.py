@@ -24,6 +24,8 @@ _MOST_EXCESSES = 20_000
 _SCORED = np.array([0.99, 0.999])
 # A threshold is clearly off its level at this many standard errors, which chance gives once in 2,000 fits.
 _CLEARLY_OFF = 3.5
+# The observed rate makes up for a smaller factor than this. A larger one points to a poor step 1.
+_FAR_OFF = 1.4
 
 
 class NoSkill(EqrnWarning):
@@ -135,10 +137,11 @@ def with_checked_rate(sample: Sample) -> Sample:
     rate = max(float(weights @ exceeded), 1 / len(sample))
     if abs(rate - (1 - level)) <= _CLEARLY_OFF * np.sqrt(level * (1 - level) * (weights @ weights)):
         return sample
-    warnings.warn(
-        f"The threshold is exceeded on {rate:.1%} of the rows, where the intermediate level {level:g} "
-        f"implies {1 - level:.1%}. The tail uses the observed share as its probability.",
-        EqrnWarning,
-        stacklevel=2,
-    )
+    if abs(np.log(rate / (1 - level))) > np.log(_FAR_OFF):
+        warnings.warn(
+            f"The threshold is exceeded on {rate:.1%} of the rows, where the intermediate level {level:g} "
+            f"implies {1 - level:.1%}. The tail uses the observed share as its probability.",
+            EqrnWarning,
+            stacklevel=2,
+        )
     return replace(sample, probability=rate)
