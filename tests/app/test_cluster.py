@@ -25,7 +25,8 @@ def fit_elsewhere(eqrn_command, river_csv, river_run, tiny):
                 == (river_run / "predictions.csv").read_text()
             )
         if "--scheduler" in words:
-            here, there = (eqrn_command("predict", "out", *files, "--json", *own) for own in ([], words))
+            job = ["predict", "out", *files, "--json", "--as-of", "2000-01-01"]
+            here, there = (eqrn_command(*job, *own) for own in ([], words))
             assert (there.status, there.out) == (0, here.out)
 
     return run

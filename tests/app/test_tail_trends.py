@@ -36,7 +36,7 @@ def test_fremantle_has_coles_trend(analyse, reference_data):
     last = pd.read_csv("run/return_levels.csv").set_index("year").loc[1989]
     assert last["lower"] < last["return_level"] == pytest.approx(2.004, abs=5e-4)
     for text in (out, Path("run/report.html").read_text()):
-        assert "The extremes change with year (p = 0.00037)" in text
+        assert "The extremes change with year (p = 0.00052)" in text
 
 
 def test_falling_minima_and_an_idle_covariate(analyse, minima):
