@@ -1,6 +1,7 @@
 import os
 import random
 import signal
+import warnings
 
 import lightning.pytorch as pl
 import numpy as np
@@ -11,6 +12,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 import eqrn
 from eqrn import TailNetwork, Training
+from eqrn.nn.training.optimisation import Optimisation
 
 
 def tail_fit(table, **training):
@@ -186,3 +188,12 @@ def test_a_later_task_of_a_job_still_writes_its_log(table, tmp_path, monkeypatch
     tail_fit(table, logger=pl.loggers.CSVLogger(tmp_path))
     assert len(list(tmp_path.rglob("metrics.csv"))) == 1
     assert rank_zero_only.rank == 3
+
+
+def test_a_validation_loss_that_soars_alone_is_no_divergence(table, brief, monkeypatch):
+    """On two real gauges, it rose from 1.0 to over 2.3 while the training loss fell."""
+    sound = Optimisation._validation_loss
+    monkeypatch.setattr(Optimisation, "_validation_loss", lambda run: sound(run) + 2 * len(run.history))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        brief().fit(table.X, table.y)
+    assert not [one for one in caught if "diverged" in str(one.message)]

@@ -180,9 +180,12 @@ class Optimisation:
 
     @property
     def diverged(self) -> bool:
-        """Whether the loss ran away, or never came back to where it started."""
+        """Whether the training loss ran away, or never came back to where it started.
+
+        The validation loss cannot tell: one held-out excess near a tail's end point makes it soar.
+        """
         learnt_nothing = bool((self.best_loss >= self.first_loss).all())
-        return self.recoveries > 0 or (learnt_nothing and self.history[-1]["validation"] > self._record + 1)
+        return self.recoveries > 0 or (learnt_nothing and self.history[-1]["training"] > self._record + 1)
 
     def _loss(self, rows: Tensor, penalties: Penalties | None = None) -> Tensor:
         batch = self.data.batch(rows)
