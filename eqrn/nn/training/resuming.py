@@ -68,6 +68,8 @@ class SavedState:
             run.optimiser.state.update(zip(group["params"], moments, strict=True))
         run.resume_drawing(json.loads(state["numpy"]))
         torch.set_rng_state(state["torch"])
+        if state.get("cuda"):  # Dropout on a GPU draws from the device's own generator.
+            torch.cuda.set_rng_state_all(state["cuda"])
 
     def write(self, finished: bool) -> None:
         """Save the run between two epochs: always at its end, and before that every few seconds."""
@@ -84,6 +86,7 @@ class SavedState:
             ],
             "numpy": json.dumps(run.rng.bit_generator.state, default=np.ndarray.tolist),
             "torch": torch.get_rng_state(),
+            "cuda": torch.cuda.get_rng_state_all() if next(run.network.parameters()).is_cuda else [],
         }
         try:
             with staged_file(self.path) as staging, staging.open("wb") as file:
