@@ -10,6 +10,7 @@ from eqrn.data import simulate
 pytestmark = [
     pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU"),
     pytest.mark.filterwarnings("ignore::eqrn.EqrnWarning"),
+    pytest.mark.filterwarnings("error:RNN module weights"),
 ]
 
 

@@ -219,8 +219,11 @@ class Optimisation:
             group["lr"] *= factor
 
     def _swap_mean(self) -> None:
+        """Swap the values and not the storage, since cuDNN keeps a recurrent layer's weights in one block."""
         for mean, weight in zip(self._mean, self._weights, strict=False):
-            mean.data, weight.data = weight.data, mean.data
+            kept = weight.clone()
+            weight.copy_(mean)
+            mean.copy_(kept)
 
     def _copy(self, source: dict[str, Tensor], target: dict[str, Tensor], members: Tensor) -> None:
         if members.all():
