@@ -54,9 +54,10 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Return the content of a file, unpacked if it is gzip, bzip2, xz or a zip of one file."""
     try:
         with open(path, "rb") as file:
-            limits.check_bytes(os.fstat(file.fileno()).st_size)
-            chunks: list[bytes] = []
-            while chunk := file.read(_KEPT_UNCHECKED):  # A pipe has no size to ask for.
+            limits.check_bytes(size := os.fstat(file.fileno()).st_size)
+            # One read of the whole spares a copy. A pipe has no size to ask for, and comes in chunks.
+            chunks = [file.read(size)] if size else []
+            while chunk := file.read(_CHUNK):
                 chunks.append(chunk)
                 limits.check_bytes(sum(map(len, chunks)))
     except FileNotFoundError:
