@@ -23,7 +23,7 @@ from eqrn.forecast.fitting import Settings, default_model, fit
 from eqrn.forecast.inputs.future.archive import Runs
 from eqrn.forecast.inputs.future.notes import RunNotes, describe_trust, notes_on_runs
 from eqrn.forecast.inputs.layout import Layout, time_grid
-from eqrn.forecast.inputs.quality import OUTSIDE, far_reading, outlook_gaps, quality_flags
+from eqrn.forecast.inputs.quality import OUTSIDE, far_reading, outlook_gaps, quality_flags, too_little_history
 from eqrn.forecast.inputs.thresholds import with_thresholds
 from eqrn.forecast.inputs.times import in_time_order
 from eqrn.forecast.inputs.windows import Windowing
@@ -436,11 +436,7 @@ def flags_of(forecaster: Forecaster, layout: Layout, frame: pd.DataFrame) -> tup
     first, ahead = forecaster.pipeline(), forecaster.leads_[-1]
     far = far_reading(first.windowing, layout, first.remembered)
     guesses = quality_flags(forecaster.input_checks_, first.windowing, layout, frame, ahead, first.floor == 0)
-    if (held := layout.steps[layout.newest or 0] + 1) < (wanted := max(one.warm_up for one in first.experts)):
-        guesses.append(
-            f"The data span {held:,} steps, less than the cycle of {wanted:,} steps that the model follows, "
-            "so the forecast is a guess. Give more of the past, or keep a forecast log."
-        )
+    guesses += too_little_history(layout, max(expert.warm_up for expert in first.experts))
     notes = run_notes(forecaster, layout)
     return [*guesses, *notes.suspect], [*([far] if far else []), *notes.fallbacks]
 

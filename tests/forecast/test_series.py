@@ -252,9 +252,10 @@ def test_the_first_cycle_of_a_tide_does_not_decide_the_weights(brief):
 def test_less_than_a_cycle_of_history_makes_the_forecast_a_guess():
     frame = pd.DataFrame({"level": TIDE + MEMORY}, HOURS)
     model = untrained(frame, tracking=False)
-    with pytest.warns(eqrn.EqrnWarning) as caught:
-        model.outlook(frame[-11:])
-    assert any("The data span 11 steps, less than the cycle" in str(one.message) for one in caught)
+    for rows in (frame[-11:], pd.concat([frame[:400], frame[-11:]])):
+        with pytest.warns(eqrn.EqrnWarning) as caught:
+            model.outlook(rows)
+        assert any("hold 11 recent values, less than the cycle" in str(one.message) for one in caught)
     with warnings.catch_warnings(action="error"):
         model.outlook(frame)
 
