@@ -21,6 +21,13 @@ def own_module(columns):
     return torch.nn.Sequential(torch.nn.Linear(columns, 8), torch.nn.Tanh())
 
 
+def seeded_module(columns):
+    """A module that is given ready-made keeps its first weights, which the model's seed does not reach."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)
+        return own_module(columns)
+
+
 def unexplained(predicted, truth):
     """The error, where the best constant has 1."""
     return np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std()
@@ -54,7 +61,7 @@ def test_step_one_finds_the_threshold(table, step):
         {"shape": "constant", "use_threshold": False},
         {"backbone": "lstm", "hidden": [8, 8]},
         {"backbone": "gru", "members": 2},
-        {"backbone": own_module(2)},
+        {"backbone": seeded_module(2)},
         {"recipe": "paper"},
     ],
     ids=lambda settings: "-".join(settings) or "default",
