@@ -119,9 +119,7 @@ class Outlook:
         forecasts = self.forecasts
         if not forecasts.data.is_series:
             return [], []
-        # Without the runs in the layout, `flags_of` checks only the readings.
-        readings = replace(self._layout, future=None)
-        guesses, cautions = flags_of(forecasts.estimator, readings, forecasts.data.frame)
+        guesses, cautions = flags_of(forecasts.estimator, self._layout, forecasts.data.frame)
         if (filled := forecasts.recently_filled) is not None:
             flaw = f"a value for {time_text(filled)} that was filled in"
             guesses.insert(0, f"The latest inputs have {flaw}, so the forecast is a guess.")

@@ -266,11 +266,14 @@ class Forecaster(Saveable):
             rows[time] = row
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=data.index.name))
         guesses, cautions = flags_of(self, layout, data)
+        notes = run_notes(self, layout)
         for text in [
             *outlook_gaps(self.windowing_, data, table.drop(columns="run", errors="ignore")),
             *[OUTSIDE] * outside,
             *guesses,
+            *notes.suspect,
             *cautions,
+            *notes.fallbacks,
         ]:
             warnings.warn(text, EqrnWarning, stacklevel=2)
         return table
@@ -432,17 +435,16 @@ def with_pipeline(forecaster: Forecaster, pipeline: Pipeline) -> Forecaster:
 
 
 def flags_of(forecaster: Forecaster, layout: Layout, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
-    """Return what makes the forecasts from the last observation guesses, and what else deserves a look."""
+    """Return what in the readings makes the newest forecasts guesses, and what else deserves a look."""
     first, ahead = forecaster.pipeline(), forecaster.leads_[-1]
     far = far_reading(first.windowing, layout, first.remembered)
     guesses = quality_flags(forecaster.input_checks_, first.windowing, layout, frame, ahead, first.floor == 0)
     guesses += too_little_history(layout, max(expert.warm_up for expert in first.experts))
-    notes = run_notes(forecaster, layout)
-    return [*guesses, *notes.suspect], [*([far] if far else []), *notes.fallbacks]
+    return guesses, [far] if far else []
 
 
 def run_notes(forecaster: Forecaster, layout: Layout) -> RunNotes:
-    """Describe the runs behind the forecasts from the last observation. `flags_of` includes these notes."""
+    """Describe the runs behind the forecasts from the last observation."""
     windowing = forecaster.windowing_
     if windowing.trust is None or layout.future is None:
         return RunNotes([], [])

@@ -184,7 +184,7 @@ class VolatilityExpert(Expert):
             return None
         step = task.windowing.step
         calendar = step if step and step.unit == "trading day" else None
-        reopened = _follows_weekend(task.windows, calendar)
+        reopened = _follows_weekend(_weekends(task.windows, calendar, 1))
         try:
             weekend = _weekend_factor(values, reopened, sign) if calendar else 1.0
             values = values / weekend**reopened
@@ -197,11 +197,10 @@ class VolatilityExpert(Expert):
         return lead.steps in self.steps
 
     def tail(self, windows: Windows) -> Tail:
-        lead, values = (
-            windows.lead,
-            windows.column() / self.weekend ** _follows_weekend(windows, self.calendar),
-        )
-        spanned = _weekends(windows, self.calendar, lead.steps)[:, 0 if lead.aggregate else -1 :]
+        lead = windows.lead
+        weekends = _weekends(windows, self.calendar, lead.steps)
+        values = windows.column() / self.weekend ** _follows_weekend(weekends)
+        spanned = weekends if lead.aggregate else weekends[:, -1:]
         widening = np.sqrt(np.mean(self.weekend ** (2 * spanned), axis=1))
         return self.models[self.steps.index(lead.steps)].tail(values, widening)[windows.issue_steps]
 
@@ -223,8 +222,9 @@ def _weekends(windows: Windows, calendar: TimeStep | None, ahead: int) -> Boolea
     return marks
 
 
-def _follows_weekend(windows: Windows, calendar: TimeStep | None) -> Booleans:
-    return np.r_[False, _weekends(windows, calendar, 1)[:-1, 0]]
+def _follows_weekend(weekends: Booleans) -> Booleans:
+    """Turn the marks of `_weekends` into one for each step's own return."""
+    return np.r_[False, weekends[:-1, 0]]
 
 
 def _weekend_factor(returns: Floats, reopened: Booleans, sign: float) -> float:
