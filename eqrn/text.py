@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_DURATION = re.compile(r"([+-]?\d{1,6}(?:\.\d+)?) *(second|minute|hour|day|min|s|h|d)s?", re.IGNORECASE)
+_TIME_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 MISSING = "–"
 SCREEN_WIDTH = 110
 
@@ -49,6 +51,12 @@ def time_text(time: datetime) -> str:
     if (time.hour, time.minute, time.second) == (0, 0, 0):
         return date
     return date + time.strftime(" %H:%M:%S" if time.second else " %H:%M")
+
+
+def duration_in(text: object) -> timedelta | None:
+    """Read a length of time such as ``6h``, ``90 minutes`` or ``-2d``. Return None for anything else."""
+    found = _DURATION.fullmatch(text.strip()) if isinstance(text, str) else None
+    return timedelta(**{_TIME_UNITS[found[2][0].lower()]: float(found[1])}) if found else None
 
 
 def duration_text(length: timedelta) -> str:

@@ -4,7 +4,6 @@ It needs a recent observation, none in the future, sound inputs, and a forecast 
 Whatever is lacking is a `Reason`. A reason turns an all-clear into "unknown", and never removes a warning.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timezone, tzinfo
@@ -15,11 +14,9 @@ import pandas as pd
 
 from eqrn.alerts.readings import microseconds
 from eqrn.errors import EqrnError
-from eqrn.text import duration_text, time_text
+from eqrn.text import duration_in, duration_text, time_text
 from eqrn.timegrid import TimeStep
 
-_DURATION = re.compile(r"(\d{1,6}(?:\.\d+)?) *(?:(s|min|h|d)|(second|minute|hour|day)s?)", re.IGNORECASE)
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _LONGEST_DAYS = 36_525
 
 
@@ -136,10 +133,8 @@ def future_reason(last: pd.Timestamp, now: pd.Timestamp, left_out: bool) -> Reas
 
 def duration(name: str, given: object) -> pd.Timedelta:
     """Read a length of time such as ``6h``, ``90min`` or ``2d``."""
-    if isinstance(given, str) and (found := _DURATION.fullmatch(given.strip())):
-        seconds = float(found[1]) * _SECONDS[(found[2] or found[3])[0].lower()]
-        if 0 < seconds <= _LONGEST_DAYS * _SECONDS["d"]:
-            return pd.Timedelta(seconds=seconds)
+    if (length := duration_in(given)) and 0 < length.total_seconds() <= _LONGEST_DAYS * 86_400:
+        return pd.Timedelta(length)
     raise EqrnError(
         f"{name} is {given!r}; it must be a length of time with its unit, such as 90min, 6h or 2d."
     )

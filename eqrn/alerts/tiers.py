@@ -35,6 +35,10 @@ class Tier:
         """Whether the level's rarity is known."""
         return not np.isnan(self.probability)
 
+    def trigger_chance(self, span: int = 1) -> float:
+        """Return the chance of passing the level within ``span`` steps above which the tier warns."""
+        return float(self.ratio * within(self.probability, span)) if self.is_rated else PLAIN_CHANCE
+
     def risk(self, tail: Tail, span: int = 1) -> "Risk":
         """Judge forecasts that are about ``span`` steps."""
         probability, bound = tail.exceedance_probability(self.level), tail.is_bound(self.level)

@@ -439,7 +439,7 @@ def flags_of(forecaster: Forecaster, layout: Layout, frame: pd.DataFrame) -> tup
     first, ahead = forecaster.pipeline(), forecaster.leads_[-1]
     far = far_reading(first.windowing, layout, first.remembered)
     guesses = quality_flags(forecaster.input_checks_, first.windowing, layout, frame, ahead, first.floor == 0)
-    guesses += too_little_history(layout, max(expert.warm_up for expert in first.experts))
+    guesses += too_little_history(layout, *max((e.warm_up, e.warm_ups_read) for e in first.experts))
     return guesses, [far] if far else []
 
 

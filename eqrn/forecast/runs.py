@@ -1,6 +1,5 @@
 """The part of a fit that learns from the runs of a weather or river model."""
 
-import re
 import warnings
 from dataclasses import replace
 from datetime import timedelta
@@ -16,18 +15,16 @@ from eqrn.forecast.inputs.future.notes import unit_mismatches
 from eqrn.forecast.inputs.future.trust import Trust
 from eqrn.forecast.inputs.layout import Layout
 from eqrn.forecast.inputs.windows import Windowing
-from eqrn.text import listed, span_text
+from eqrn.text import duration_in, listed, span_text
 from eqrn.timegrid import TimeStep
 
-_DELAY = re.compile(r"([+-]?\d{1,6}(?:\.\d+)?) *(min|h|d)(?:ute|our|ay)?s?", re.IGNORECASE)
-_UNITS = {"min": "minutes", "h": "hours", "d": "days"}
 _FEWEST_VALUES = 10  # different ones, of a column whose forecasts are used
 
 
 def delay_of(given: object, step: TimeStep | None) -> int:
     """Check ``forecast_delay``, and return it in microseconds."""
-    if isinstance(given, str) and (found := _DELAY.fullmatch(given.strip())):
-        given = timedelta(**{_UNITS[found[2].lower()]: float(found[1])})
+    if (length := duration_in(given)) is not None:
+        given = length
     if not isinstance(given, timedelta | np.timedelta64) or pd.isna(given):
         if given is None or (type(given) is int and given == 0):
             return 0

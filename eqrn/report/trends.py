@@ -95,7 +95,7 @@ def _levels(analysis: TrendAnalysis) -> Section:
 def _fit(analysis: TrendAnalysis) -> Section:
     headings = {"parameter": "Parameter", "estimate": "Estimate", "standard_error": "Standard error"}
     likelihood = -analysis.trend.negative_log_likelihood
-    parameters = analysis.trend.summary(analysis.confidence).reset_index()
+    parameters = analysis.parameters
     return Section(
         "The fit",
         [

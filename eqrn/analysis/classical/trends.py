@@ -1,6 +1,7 @@
 """``eqrn tail`` with covariates: whether the return levels move, and by how much."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ class TrendAnalysis(TailRecord):
         """The covariates of the extremes."""
         return self.trend.covariates.set_axis(self.values.index).loc[self.extremes.index]
 
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """The estimates with their limits, which take a profile of the likelihood for each effect."""
+        return self.trend.summary(self.confidence).reset_index()
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the run's CSV files, by name."""
         peaks = self.labelled(self.extremes, "value").assign(residual=self.trend.residuals.to_numpy())
@@ -61,7 +67,7 @@ class TrendAnalysis(TailRecord):
             "threshold": self.model and self.model.threshold_,
             "n_peaks": len(self.extremes),
             "log_likelihood": -self.trend.negative_log_likelihood,
-            "parameters": self.trend.summary(self.confidence).reset_index(),
+            "parameters": self.parameters,
             "tests": self.tests.reset_index(),
             "return_levels": self.levels,
         }

@@ -62,8 +62,9 @@ class Expert(ABC):
     order: ClassVar[int] = 1
     # The steps of the past, beyond a window, over which an input's effect falls by a factor of e.
     memory: ClassVar[int] = 0
-    # The steps of the past without which a forecast is only a guess.
+    # The steps of the past without which a forecast is only a guess, and how many times as far back it looks.
     warm_up: ClassVar[int] = 0
+    warm_ups_read: ClassVar[int] = 1
     # How fast a forecast that this expert leads is recalibrated. None lets the training rows decide, and with
     # 0 it is corrected only once its count of exceedances is clearly off.
     recalibration_rate: ClassVar[float | None] = None

@@ -26,7 +26,6 @@ OUTSIDE = "The latest inputs lie far outside those the model was fitted on, so t
 _BEYOND = 4
 _SPANS, _FEWEST_SPANS, _KNOWN_SHARE = (10, 30, 90, 365), 10, 0.8
 _SIGNS = {"height": "it is high", "rain": "{} shows heavy rain", "rise": "{} has risen sharply"}
-_RECENT_CYCLES = 7  # A model looks no further back for the same place in a cycle.
 _LONGEST_LAG_DAYS = 3  # from rain to the rise of a river
 
 
@@ -106,11 +105,11 @@ def quality_flags(
     return said + [f"{fault}, so the forecast is a guess." for fault in faults.values()]
 
 
-def too_little_history(layout: Layout, cycle: int) -> list[str]:
-    """Say so if the recent cycles together hold fewer values of the target than one whole ``cycle`` does."""
+def too_little_history(layout: Layout, cycle: int, cycles: int) -> list[str]:
+    """Say so if the last ``cycles`` together hold fewer values of the target than one ``cycle`` does."""
     if layout.newest is None or not cycle:
         return []
-    recent = layout.row_positions > layout.row_positions[layout.newest] - _RECENT_CYCLES * cycle
+    recent = layout.row_positions > layout.row_positions[layout.newest] - cycles * cycle
     if (held := int(np.sum(recent & ~np.isnan(layout.table[:, 0])))) >= cycle:
         return []
     return [

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from eqrn.alerts.tiers import PLAIN_CHANCE, Tier
-from eqrn.alerts.verification import within
+from eqrn.alerts.tiers import Tier
 from eqrn.analysis.outlook import Outlook
 from eqrn.report.outlook import SHORT_REASONS, aggregate_name, digits_of, lead_text, runs_text
 from eqrn.report.page import Notice
@@ -122,9 +121,6 @@ def _tier_row(outlook: Outlook, tier: Tier, digits: int) -> TierRow:
         for row in outlook.next_at(tier)
     ]
     rarity = f"{number_text(tier.return_period, 3)}-year level" if tier.return_period >= 2 else ""
-    triggers = {
-        tier.ratio * within(tier.probability, lead.exposure) if tier.is_rated else PLAIN_CHANCE
-        for lead in outlook.leads
-    }
+    triggers = {tier.trigger_chance(lead.exposure) for lead in outlook.leads}
     trigger = f"{number_text(100 * max(triggers), 2)}%" if len(triggers) == 1 and max(triggers) < 1 else ""
     return TierRow(tier.name or "", number_text(tier.level, digits), rarity, chances, trigger)

@@ -11,6 +11,7 @@ from eqrn.checks import Floats, Integers, side_sign
 from eqrn.distributions import Tail
 from eqrn.errors import EqrnError, TooFewRows
 from eqrn.forecast.experts.base import Expert, Prior, Task, register
+from eqrn.forecast.experts.series.cycles import CYCLES_AVERAGED
 from eqrn.forecast.experts.series.examples import importance_sample
 from eqrn.forecast.experts.series.features import Issues, issues
 from eqrn.forecast.experts.series.history import History
@@ -43,6 +44,7 @@ class SeriesExpert(Expert):
     known_ahead: list[str]
     skipped: int  # the first steps of the training record, which the regressions did not see
 
+    warm_ups_read: ClassVar = CYCLES_AVERAGED + 1
     recalibration_rate: ClassVar = 0.0  # It follows the recent errors by itself; tuned on first halves.
     held_out: ClassVar = (
         "The tuning and the regressions' coefficients are out of fold. The penalties, the cycles, the choice "
