@@ -50,7 +50,7 @@ def main() -> None:
     shipped = Path(eqrn.__file__).parent / "forecast/experts/rivers/weights"
     parser.add_argument("--out", type=Path, default=shipped)
     parser.add_argument("--backbone", default="mlp", choices=["mlp", "lstm"])
-    parser.add_argument("--epochs", type=int, default=8, help="fewer, for a comparison")
+    parser.add_argument("--epochs", type=int, default=20, help="fewer, for a comparison")
     parser.add_argument("--gauges", type=int, help="only the first so many, to see how the cost grows")
     arguments = parser.parse_args()
     folder = Path(os.environ.get("EQRN_DATA", "."))

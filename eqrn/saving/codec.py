@@ -24,6 +24,7 @@ CLASSES = {
     for module, names in {
         "forecast.forecaster": "Forecaster",
         "forecast.experts.rivers.climatology": "Climatology",
+        "forecast.experts.rivers.drift": "Drift",
         "forecast.experts.rivers.gauge": "Signatures",
         "forecast.experts.rivers.network": "Pretrained",
         "forecast.experts.series.history": "Driver",

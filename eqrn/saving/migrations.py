@@ -7,7 +7,7 @@ saved model. The values here are those that each older format took for granted. 
 from collections.abc import Callable
 from typing import Any
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 Node = dict[str, Any]
 
@@ -46,6 +46,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     6: {"Pipeline": {"guidance": None}, "Windowing": {"trust": None}},
     7: {"InputChecks": {"hidden_flood": None}},
     8: {"VolatilityExpert": {"calendar": None, "weekend": 1.0}},
+    9: {"Signatures": {"drift": None}},
 }
 # For each format, the classes that it renamed, and by their old names the fields that it renamed.
 _RENAMED: dict[int, dict[str, str]] = {

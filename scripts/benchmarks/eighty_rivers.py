@@ -42,10 +42,15 @@ def camels() -> Iterator[tuple[str, str, pd.DataFrame]]:
         yield "often dry" if dry else "others", name, frames[name].astype(float)
 
 
-def scores(model: eqrn.Forecaster, frame: pd.DataFrame) -> dict[str, float]:
-    """Judge the second half's days whose flow is known and whose ten rows before are complete."""
+def scores(
+    model: eqrn.Forecaster, frame: pd.DataFrame, start: pd.Timestamp | None = None
+) -> dict[str, float]:
+    """Judge the second half's days whose flow is known and whose ten rows before are complete.
+
+    The model is not shown the rows before ``start``.
+    """
     half, flow = len(frame) // 2, frame["flow"]
-    forecast = model.predict(frame, LEVELS).reindex(frame.index).to_numpy()
+    forecast = model.predict(frame[start:], LEVELS).reindex(frame.index).to_numpy()
     complete = frame.notna().all(axis=1).rolling(10).sum().shift().eq(10)
     scored = (
         (complete & flow.notna()).to_numpy() & ~np.isnan(forecast[:, 0]) & (np.arange(len(frame)) >= half)
@@ -92,7 +97,10 @@ def measured(frame: pd.DataFrame, years: int | None, settings: dict[str, object]
     start = time.process_time()
     model = eqrn.Forecaster(**settings).fit(training, target="flow")
     seconds = time.process_time() - start
-    return scores(model, frame) | ({} if years else stress(model, frame)) | {"seconds": seconds}
+    if not years:
+        return scores(model, frame) | stress(model, frame) | {"seconds": seconds}
+    earlier = {"with earlier rows": scores(model, frame)["score_0.999"]}
+    return scores(model, frame, training.index[0]) | earlier | {"seconds": seconds}
 
 
 def totals(results: pd.DataFrame) -> dict[str, object]:
@@ -115,6 +123,9 @@ def totals(results: pd.DataFrame) -> dict[str, object]:
         "in band": int(((usual / results["days"]).between(0.67, 1.5) & (rare <= 2 * results["days"])).sum()),
         "peak": results["peak"].max(),
     }
+    if "with earlier rows" in results:
+        given = ratios["score_0.999"] * results["with earlier rows"] / results["score_0.999"]
+        row["score_0.999 with earlier rows"] = np.exp(np.log(given).mean())
     return row | {
         f"{name} %": 100 * total[name] / total["stressed"]
         for name in ("lowered", "collapsed")

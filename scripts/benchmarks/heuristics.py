@@ -134,6 +134,9 @@ SWITCHES = {
     'Tuning of "series"': Switch(
         "tuning", ("series", "sequence"), patch("eqrn.forecast.experts.series.expert.tune", nothing)
     ),
+    "Keeping only part of the tuning": Switch(
+        "tuning", IN_TIME, patch("eqrn.nn.training.fine_tuning._HALF_KEPT", 0)
+    ),
     "Warped scales": off("intermediate", "warp"),
     "Derived inputs": off("intermediate", "derived"),
     "Running means": off("intermediate", "means", IN_TIME),

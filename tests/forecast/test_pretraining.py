@@ -8,6 +8,8 @@ from eqrn import EqrnError
 from eqrn.data import simulate
 from eqrn.forecast.experts.rivers.gauge import Gauge
 from eqrn.forecast.pretraining import run as pretraining
+from eqrn.forecast.pretraining.augmentation import Augmentation
+from eqrn.forecast.pretraining.trainer import schedule_of
 from eqrn.nn.pretrained.rivers import Inputs, PooledArchitecture, PooledModule
 from eqrn.timegrid import TimeStep
 
@@ -55,7 +57,7 @@ def test_the_gauges_and_times_that_stop_it_are_not_trained_on():
     # Each value tells its gauge and its step.
     steps = np.arange(4000)
     gauges = [(0, Gauge((10_000.0 * n + steps + 1)[None], steps % 73, ())) for n in range(10)]
-    seen, validation = pretraining._split(gauges, TimeStep("day"), 0.2, np.random.default_rng(0))
+    seen, validation, _ = pretraining._split(gauges, TimeStep("day"), 0.2, np.random.default_rng(0))
     assert len(seen) == 8
     unseen = steps // 365.25 % 8 == 0
     for gauge in seen:
@@ -88,3 +90,15 @@ def test_any_weights_give_ordered_quantiles_that_follow_the_flow():
 def test_bad_gauges_are_named(frames, message):
     with pytest.raises(EqrnError, match=message):
         eqrn.pretrain(frames, "flow")
+
+
+def test_a_run_reaches_the_end_of_its_falling_rate_unless_it_is_given_a_patience():
+    assert schedule_of(eqrn.Training(max_epochs=40), 100).patience == 40
+    assert schedule_of(eqrn.Training(max_epochs=40, patience=3), 100).patience == 3
+
+
+def test_a_record_that_is_dry_beside_the_other_years_gives_no_absurd_examples():
+    steps = np.arange(4000)
+    flow = (1 + steps % 7) * np.where(steps < 3000, 1e-40, 1.0)
+    examples = Augmentation([Gauge(flow[None], steps % 73, ())], 6)(5000, np.random.default_rng(0))
+    assert examples.outcomes.value.max() < 1e5

@@ -142,6 +142,15 @@ def test_a_level_beyond_the_record_neither_collapses_nor_blows_up(gauge, times):
     assert 0.6 < median < high < 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_year_of_water_levels_gives_no_forecast_of_many_times_the_record(seed):
+    frame = np.sqrt(simulate.catchment(2000, seed).frame["flow"]).to_frame("stage")
+    model = eqrn.Forecaster(pretrained_weight=1).fit(frame[:365], target="stage")
+    rare, rarest = model.predict(frame, [0.999, 1 - 1 / 36525]).max() / frame["stage"].max()
+    assert 1 < rare < 3
+    assert rarest < 4
+
+
 def test_pieces_of_a_long_record_give_the_forecasts_of_the_whole(gauge, tuned, monkeypatch):
     whole = tuned.predict(gauge, lead=6)
     monkeypatch.setattr("eqrn.forecast.experts.series.expert._STEPS_AT_ONCE", 1100)

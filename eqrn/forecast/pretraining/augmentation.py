@@ -13,10 +13,11 @@ import numpy as np
 from eqrn.checks import Floats, Integers
 from eqrn.forecast.experts.rivers.climatology import Climatology
 from eqrn.forecast.experts.rivers.examples import importance_sample
-from eqrn.forecast.experts.rivers.gauge import AMOUNT, Gauge, Signatures, lagged, quantiles
+from eqrn.forecast.experts.rivers.gauge import AMOUNT, Gauge, Signatures, known_mean, lagged, quantiles
 from eqrn.forecast.inputs.ewma import weighted_sums
 from eqrn.forecast.inputs.future.climate import Climate, Foresight
 from eqrn.forecast.inputs.leads import Lead
+from eqrn.forecast.pretraining.ceiling import ceiling_of
 from eqrn.nn.pretrained.rivers import Examples
 
 LONGEST_LEAD = 15
@@ -26,6 +27,8 @@ _FEWEST_DRAWS, _ROWS_A_DRAW = 50, 1250
 _STRETCH, _OPENING = 6000, 40
 # The steps from which a draw's signatures are learnt, and the largest share of the gauge that they may take.
 _SHORTEST_RECORD, _LONGEST_RECORD, _RECORD_SHARE = 300, 12_000, 0.6
+_DRIEST = 1e-3  # of the gauge's mean flow; beside a record with less, the other years are absurdly large
+_CEILING = 4.0  # in ranges of the whole record
 _UNCHANGED = 1 / 3  # of the draws: the gauge as it is
 _WITH_FORECASTS = 0.42  # of the draws
 _FEWEST_FORECAST = 100  # different values of a column, for its forecasts to be simulated
@@ -59,7 +62,7 @@ class Augmentation:
         length = _LONGEST_RECORD * (_SHORTEST_RECORD / _LONGEST_RECORD) ** rng.uniform() ** 1.3
         record, rest = _parted(gauge, round(min(length, _RECORD_SHARE * len(gauge))), rng)
         signatures = Signatures.of(record) if np.count_nonzero(record.values[0] > 0) >= 10 else None
-        if signatures is None or not signatures.scales[0]:
+        if signatures is None or signatures.scales[0] <= _DRIEST * known_mean(gauge.values[0]):
             return None
         days = _stretch(rest, _STRETCH, rng)
         if foreseen:
@@ -67,8 +70,9 @@ class Augmentation:
         if rng.uniform() < 0.15:
             days = days.with_blanks((0.02, 0.3), rng)
         climatology = Climatology.of(signatures.scaled(record))
+        ceiling = ceiling_of(gauge.values[0], _CEILING)
         found = importance_sample(
-            days, signatures, climatology.features, lead, self.window, rows, rng, _OPENING
+            days, signatures, climatology.features, lead, self.window, rows, rng, _OPENING, ceiling=ceiling
         )
         return found and found[1]
 
@@ -138,6 +142,10 @@ def _forecast(series: Floats, rng: np.random.Generator, steps: Integers, ahead: 
 
 
 def _varied_target(flow: Floats, rng: np.random.Generator) -> Floats:
+    if rng.uniform() < 0.3:
+        # Wet and dry spells that last for years, as in Australia.
+        knots = np.arange(0, len(flow) + 2000, rng.integers(500, 2000))
+        flow = flow * np.exp(np.interp(np.arange(len(flow)), knots, rng.normal(0, 0.6, len(knots))))
     if rng.uniform() < 0.15:
         # A lake or an aquifer upstream.
         kept, known = rng.uniform(0.3, 0.9), ~np.isnan(flow)

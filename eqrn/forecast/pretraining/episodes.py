@@ -10,11 +10,13 @@ from eqrn.forecast.experts.series.features import issues
 from eqrn.forecast.experts.series.record import Record
 from eqrn.forecast.experts.series.site import Site
 from eqrn.forecast.inputs.leads import Lead
+from eqrn.forecast.pretraining.ceiling import ceiling_of
 from eqrn.nn.pretrained.series import Examples
 
 _ROWS_AN_EPISODE = 800
 # The steps that are fitted, and that are forecast, at most.
 _FITTED, _FORECAST = 9000, 5000
+_CEILING = 3.0  # in ranges of the whole series
 _LEADS = {1: 0.5, 2: 0.08, 3: 0.08, 4: 0.04, 6: 0.13, 8: 0.03, 12: 0.05, 15: 0.03, 24: 0.04, 48: 0.02}
 _AGGREGATES = {None: 0.7, "max": 0.14, "min": 0.04, "sum": 0.12}
 # The share of the episodes with each change.
@@ -30,6 +32,7 @@ def episodes(records: Sequence[Record], count: int, rng: np.random.Generator) ->
 
 def _episode(record: Record, rng: np.random.Generator) -> list[Examples]:
     record = _varied(record, rng)
+    whole = record.values[0]
     steps = int(rng.choice(list(_LEADS), p=list(_LEADS.values())))
     aggregate = list(_AGGREGATES)[rng.choice(len(_AGGREGATES), p=list(_AGGREGATES.values()))]
     lead, sign = Lead(steps, aggregate if steps > 1 else None), -1.0 if rng.uniform() < _MIRRORED else 1.0
@@ -51,7 +54,8 @@ def _episode(record: Record, rng: np.random.Generator) -> list[Examples]:
     if wanted.sum() < 20:
         return []
     parts = issues(past, site.leads[0], np.flatnonzero(wanted), sign)
-    found = importance_sample(parts, outcomes, min(_ROWS_AN_EPISODE / wanted.sum(), 0.5), rng)[1]
+    ceiling = ceiling_of(sign * past.marginal.standard(whole), _CEILING)
+    found = importance_sample(parts, outcomes, min(_ROWS_AN_EPISODE / wanted.sum(), 0.5), rng, ceiling)[1]
     # Half precision halves the memory of the whole bank.
     return [replace(found, inputs=found.inputs._replace(features=found.inputs.features.half()))]
 

@@ -22,6 +22,7 @@ from eqrn.checks import (
 from eqrn.errors import EqrnError, TooFewRows, suggest
 from eqrn.forecast.experts.rivers.climatology import Climatology
 from eqrn.forecast.experts.rivers.examples import importance_sample
+from eqrn.forecast.experts.rivers.features import RIVERS_3
 from eqrn.forecast.experts.rivers.gauge import AMOUNT, STATE, Gauge, Signatures, seasons_of
 from eqrn.forecast.experts.rivers.network import RIVERS, Pretrained
 from eqrn.forecast.experts.series.network import SERIES, PretrainedSeries
@@ -115,7 +116,7 @@ def pretrain(
     covariates, kinds = _covariates(list(records.values()), str(target))
     step = _shared_step(records)
     gauges = [_gauge(frame, [str(target), *covariates], kinds, step) for frame in records.values()]
-    seen, validation = _split(gauges, step, share, rng)
+    seen, validation, unseen = _split(gauges, step, share, rng)
 
     sizes = validation.inputs.sequence.shape[2], validation.inputs.static.shape[1]
     architecture, seed = PooledArchitecture(*design, _WINDOW, *sizes), int(rng.integers(2**31))
@@ -130,12 +131,12 @@ def pretrain(
     digests = [pd.util.hash_pandas_object(frame).sum() for frame in records.values()]
     history = trained(run, settings, devices, digests)
     with threads_limited(threads):
-        # Any network is too sure of itself on gauges and floods that it has not seen.
-        correct_tail(module.cpu(), validation, torch.arange(len(validation)) % members, len(validation))
+        # The tail of a trained network is a little off. The unseen times alone hold too few floods to tell.
+        whole = _across_halves(unseen, rng) or validation
+        correct_tail(module.cpu(), whole, torch.arange(len(whole)) % members, len(whole))
     weights = {name: value.numpy() for name, value in module.state_dict().items()}
-    return Pretrained(
-        str(target), covariates, kinds, step, LONGEST_LEAD, len(gauges), architecture, weights, history
-    )
+    learnt = architecture, weights, history, RIVERS_3
+    return Pretrained(str(target), covariates, kinds, step, LONGEST_LEAD, len(gauges), *learnt)
 
 
 def record_of(frame: pd.DataFrame, target: str) -> Record:
@@ -241,8 +242,8 @@ def _gauge(
 
 def _split(
     gauges: list[tuple[int, Gauge]], step: TimeStep | None, share: float, rng: np.random.Generator
-) -> tuple[list[Gauge], Examples]:
-    """Return the gauges to train on, without the unseen times, and the other gauges' examples at those.
+) -> tuple[list[Gauge], Examples, list[Gauge]]:
+    """Return the gauges to train on, without the unseen times; the others' examples at those; and the others.
 
     Neighbours share their storms, so an unseen gauge alone would not be a fair test.
     """
@@ -253,21 +254,43 @@ def _split(
     for place, (first, gauge) in enumerate(gauges):
         held = (first + np.arange(len(gauge))) // block % _BLOCKS == 0
         rest = _blanked(gauge, held)
-        if (
-            np.count_nonzero(rest.values[0] > 0) < _FEWEST_STEPS / 4
-            or not (signatures := Signatures.of(rest)).scales[0]
-        ):
+        if not _flows(rest):
             continue
         if place not in unseen:
             seen.append(rest)
             continue
         count = min(_MOST_VALIDATION_ROWS // len(unseen), int(held.sum())) + 1
-        days, climatology = _blanked(gauge, ~held, slice(1)), Climatology.of(signatures.scaled(rest))
-        if found := importance_sample(days, signatures, climatology.features, Lead(1), _WINDOW, count, rng):
-            examples.append(found[1])
+        examples += _examples(rest, _blanked(gauge, ~held, slice(1)), count, rng)
     if not seen or not examples:
         raise TooFewRows("The records are too short to keep some gauges and times unseen. Add data.")
-    return seen, Examples.joined(examples)
+    return seen, Examples.joined(examples), [gauges[place][1] for place in unseen]
+
+
+def _across_halves(gauges: list[Gauge], rng: np.random.Generator) -> Examples | None:
+    """Return examples of each half of the gauges' records, with the signatures of the other half."""
+    examples = []
+    for gauge in gauges:
+        halves = gauge[: len(gauge) // 2], gauge[len(gauge) // 2 :]
+        for record, days in (halves, halves[::-1]):
+            if _flows(record):
+                examples += _examples(
+                    record, days, min(_MOST_VALIDATION_ROWS // len(gauges), len(days)) + 1, rng
+                )
+    return Examples.joined(examples) if examples else None
+
+
+def _examples(record: Gauge, days: Gauge, count: int, rng: np.random.Generator) -> list[Examples]:
+    """Draw forecasts of some ``days`` by a model that knows the gauge from its ``record``, if there are any."""
+    signatures = Signatures.of(record)
+    climatology = Climatology.of(signatures.scaled(record))
+    found = importance_sample(days, signatures, climatology.features, Lead(1), _WINDOW, count, rng)
+    return [found[1]] if found else []
+
+
+def _flows(record: Gauge) -> bool:
+    """Say whether the target is often enough above 0, and varies, so that it has signatures."""
+    flow = record.values[0]
+    return np.count_nonzero(flow > 0) >= _FEWEST_STEPS / 4 and bool(Signatures.of(record).scales[0])
 
 
 def _blanked(gauge: Gauge, steps: Booleans, columns: slice = slice(None)) -> Gauge:

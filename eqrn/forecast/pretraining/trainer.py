@@ -29,6 +29,8 @@ def schedule_of(settings: Training, batch_size: int) -> Schedule:
     """Check the settings, and lay them over the usual ones."""
     counts = {name: getattr(settings, name) for name in ("max_epochs", "batch_size", "patience")}
     given: dict[str, Any] = {name: whole_number(name, n) for name, n in counts.items() if n is not None}
+    # The score settles only as the rate falls to 0, so a run stops early only if the user asks for that.
+    given.setdefault("patience", given.get("max_epochs", _SCHEDULE.max_epochs))
     number("batch_size", given.setdefault("batch_size", batch_size), 1, _LARGEST_BATCH)
     if settings.learning_rate is not None:
         given["learning_rate"] = number("learning_rate", settings.learning_rate, 1e-12, 1e12)

@@ -20,19 +20,26 @@ from torch.nn.functional import softplus
 from eqrn.nn.backbones import Architecture, StackedLinear
 from eqrn.nn.batches import Batch
 from eqrn.nn.losses import orthogonal_deviance
-from eqrn.nn.pretrained.levels import register_levels
+from eqrn.nn.pretrained.levels import (
+    JUDGED,
+    LEVELS,
+    MEDIAN,
+    RAREST,
+    far_scores,
+    over_ceiling,
+    register_levels,
+)
 
-# Saved networks were trained with the next four. The offset lets a dry river have a logarithm, in its means.
+# Saved networks were trained with the next two. The offset lets a dry river have a logarithm, in its means.
 OFFSET = 0.01
-LEVELS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
-MEDIAN = LEVELS.index(0.5)
 _SHAPES = (-0.28, 0.98)
 TAIL_OUTPUTS = slice(3, 5)  # of the head: those for nu and the shape
 
 # The weights in the loss were tuned on basins that were not trained on, and on first halves of other rivers.
 _EMPHASIS = (0.3, 0.3, 0.3, 1.0, 0.5, 0.5, 1.0, 1.0, 1.0)  # of each level, beside its precision
 _DEVIANCE = 0.5
-_FAR_SCORES = {0.01: 1.0, 0.001: 0.5, 0.00003: 0.03}  # chance: weight of its score in the target's own units
+_FAR_SCORES = {0.01: 1.0, 0.001: 0.5, RAREST: 0.03}  # chance: weight of its score in the target's own units
+_OVER_CEILING = 0.4  # the weight of a far quantile's excess over the gauge's ceiling, in those units too
 _SIZE_POWER = 0.3  # a day counts as this power of its forecast's width
 
 
@@ -50,6 +57,7 @@ class Outcomes(NamedTuple):
     value: Tensor
     weight: Tensor
     usual: Tensor  # a typical width of the gauge's forecasts, which puts gauges on one scale
+    ceiling: Tensor  # a value that the gauge's whole record makes implausible
 
 
 @dataclass(frozen=True)
@@ -121,7 +129,7 @@ class PooledModule(nn.Module):
         layers = Architecture("mlp", a.hidden, "silu", 0.0, False, self.lags, a.channels, a.static, memory)
         self.backbone = layers.build(members)
         self.head = StackedLinear(members, self.backbone.features, 4 + len(LEVELS))
-        register_levels(self, LEVELS, _EMPHASIS)
+        register_levels(self, _EMPHASIS)
 
     def start(self, generator: torch.Generator) -> None:
         """Draw the first weights."""
@@ -164,14 +172,15 @@ class PooledModule(nn.Module):
         excess, deviance = forecast.excess(outcomes), excess_deviance(forecast, outcomes)
         deviance = torch.where(excess > 0, deviance - forecast.log_nu.detach(), 0) / chance
         fit = self.check_loss(forecast, outcomes) + _DEVIANCE * deviance
-        far = sum(w * _score(forecast, excess, p) for p, w in _FAR_SCORES.items()) / outcomes.usual
-        return outcomes.weight * (importance(forecast, outcomes) * fit + far)
+        far = far_scores(forecast.log_nu, forecast.shape, excess, _FAR_SCORES)
+        room = outcomes.ceiling - torch.exp(forecast.logs[:, -1])
+        far = far + _OVER_CEILING * over_ceiling(forecast.log_nu, forecast.shape, room)
+        return outcomes.weight * (importance(forecast, outcomes) * fit + far / outcomes.usual)
 
     def judged(self, examples: Examples) -> Tensor:
         """Return the scores at 0.99 and 0.999, which unlike the loss can be compared between networks."""
         forecast, outcomes = self(examples.inputs), examples.outcomes
-        excess = forecast.excess(outcomes)
-        scores = _score(forecast, excess, 0.01) + _score(forecast, excess, 0.001) / 2
+        scores = far_scores(forecast.log_nu, forecast.shape, forecast.excess(outcomes), JUDGED)
         return outcomes.weight * scores / outcomes.usual
 
     def _features(self, inputs: Inputs) -> Tensor:
@@ -199,11 +208,3 @@ def importance(forecast: Forecast, outcomes: Outcomes) -> Tensor:
 def _bent(logs: Tensor, knee: Tensor) -> Tensor:
     """The logarithm of a value that is ``exp(logs)`` under ``exp(knee)``, and linear in ``logs`` above."""
     return knee + torch.log(torch.asinh(torch.exp((logs - knee).clamp(-30, 30))))
-
-
-def _score(forecast: Forecast, excess: Tensor, chance: float) -> Tensor:
-    """The check loss of the value that is exceeded with ``chance``, over that chance."""
-    shape = torch.where(forecast.shape.abs() < 1e-4, 1e-4, forecast.shape)
-    growth = torch.expm1(shape * torch.log(shape.new_tensor((1 - LEVELS[-1]) / chance))) / shape
-    residual = excess - torch.exp(forecast.log_nu) / (1 + shape) * growth
-    return torch.relu(residual) / chance - residual

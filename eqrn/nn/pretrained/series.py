@@ -15,20 +15,19 @@ from torch import Tensor, nn
 from eqrn.nn.backbones import Architecture, StackedLinear
 from eqrn.nn.batches import Batch
 from eqrn.nn.losses import orthogonal_deviance
-from eqrn.nn.pretrained.levels import register_levels
+from eqrn.nn.pretrained.levels import JUDGED, LEVELS, MEDIAN, far_scores, over_ceiling, register_levels
 
-# Saved networks were trained with the next four.
-LEVELS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
+# Saved networks were trained with the next three.
 GUESSES = 3
 _FAR_GUESS = 8.0  # A guess that is further than this from the centre pulls less and less.
 _SHAPES = (-0.3, 0.9)
-_MEDIAN = LEVELS.index(0.5)
 
 # The weights in the loss were tuned on series that were not trained on.
 _EMPHASIS = (0.2, 0.2, 0.3, 0.6, 0.4, 0.5, 1.0, 1.0, 1.0)  # of each level, beside its precision
 _DEVIANCE = 0.5
 _LARGE_DEVIANCE = 12.0  # Beyond this it counts by its logarithm, or one faulty reading would decide a step.
 _FAR_SCORES = {0.01: 4.0, 0.001: 1.5}  # chance: weight of its score in the target's own units
+_OVER_CEILING = 8.0  # the weight of a far quantile's excess over the series' ceiling, in those units too
 _SIZE_POWER = 0.4  # a row counts as this power of its forecast's width
 
 
@@ -48,6 +47,7 @@ class Examples:
     value: Tensor
     weight: Tensor
     usual: Tensor  # the score of a plain forecast of the series, which puts series on one scale
+    ceiling: Tensor  # a value that the whole series makes implausible
 
     @classmethod
     def joined(cls, parts: Sequence["Examples"]) -> "Examples":
@@ -64,11 +64,11 @@ class Examples:
 
     @property
     def _tensors(self) -> list[Tensor]:
-        return [*self.inputs, self.value, self.weight, self.usual]
+        return [*self.inputs, self.value, self.weight, self.usual, self.ceiling]
 
     @classmethod
     def _of(cls, tensors: list[Tensor]) -> "Examples":
-        return cls(Inputs(*tensors[:-3]), *tensors[-3:])
+        return cls(Inputs(*tensors[:-4]), *tensors[-4:])
 
 
 class Forecast(NamedTuple):
@@ -100,7 +100,7 @@ class SeriesModule(nn.Module):
         layers = Architecture("mlp", architecture.hidden, "silu", 0.0, False, 1, 0, architecture.features, 0)
         self.backbone = layers.build(architecture.members)
         self.head = StackedLinear(architecture.members, self.backbone.features, 3 + GUESSES + len(LEVELS))
-        register_levels(self, LEVELS, _EMPHASIS)
+        register_levels(self, _EMPHASIS)
 
     def start(self, generator: torch.Generator) -> None:
         """Draw the first weights."""
@@ -121,10 +121,10 @@ class SeriesModule(nn.Module):
         output = self.head(hidden)
         (spread, location, nu, shape), pulls = output[:, :4].unbind(1), output[:, 4 : 4 + GUESSES]
         gaps = _bent(spread[:, None] + output[:, 4 + GUESSES :] - 0.6, inputs.room - 1) + 1e-3
-        median = location * (gaps[:, _MEDIAN - 1] + gaps[:, _MEDIAN]).detach()
+        median = location * (gaps[:, MEDIAN - 1] + gaps[:, MEDIAN]).detach()
         guesses = inputs.guesses / (1 + (inputs.guesses / _FAR_GUESS) ** 2)
         quantiles = (median + (torch.tanh(pulls) * guesses.T).sum(1))[:, None] + self.summing @ gaps
-        width = gaps[:, _MEDIAN:].sum(1).detach()
+        width = gaps[:, MEDIAN:].sum(1).detach()
         log_nu = torch.log(_bent(torch.log(width) + 2 * nu - 1, inputs.room))
         shape = _SHAPES[0] + (_SHAPES[1] - _SHAPES[0]) * torch.sigmoid(shape - 0.5)
         return Forecast(quantiles, log_nu, shape)
@@ -148,25 +148,19 @@ class SeriesModule(nn.Module):
         )
         deviance = torch.where(excess > 0, deviance, 0) / (1 - LEVELS[-1])
         importance = (width / examples.usual + 0.02).clamp(max=100) ** _SIZE_POWER
-        far = sum(w * _score(forecast, excess, p) for p, w in _FAR_SCORES.items()) / examples.usual
-        return examples.weight * (importance * (check + _DEVIANCE * deviance) + far)
+        far = far_scores(forecast.log_nu, forecast.shape, excess, _FAR_SCORES)
+        room = examples.ceiling - forecast.quantiles[:, -1]
+        far = far + _OVER_CEILING * over_ceiling(forecast.log_nu, forecast.shape, room)
+        return examples.weight * (importance * (check + _DEVIANCE * deviance) + far / examples.usual)
 
     def judged(self, examples: Examples) -> Tensor:
         """Return the scores at 0.99 and 0.999, which unlike the loss can be compared between networks."""
         forecast: Forecast = self(examples.inputs)
         excess = examples.value - forecast.quantiles[:, -1]
-        scores = _score(forecast, excess, 0.01) + _score(forecast, excess, 0.001) / 2
+        scores = far_scores(forecast.log_nu, forecast.shape, excess, JUDGED)
         return examples.weight * scores / examples.usual
 
 
 def _bent(logs: Tensor, knee: Tensor) -> Tensor:
     """A value that is ``exp(logs)`` under ``exp(knee)``, and linear in ``logs`` above."""
     return torch.exp(knee) * torch.log1p(torch.exp((logs - knee).clamp(-25, 25)))
-
-
-def _score(forecast: Forecast, excess: Tensor, chance: float) -> Tensor:
-    """The check loss of the value that is exceeded with ``chance``, over that chance."""
-    shape = torch.where(forecast.shape.abs() < 1e-4, 1e-4, forecast.shape)
-    growth = torch.expm1(shape * torch.log(shape.new_tensor((1 - LEVELS[-1]) / chance))) / shape
-    residual = excess - torch.exp(forecast.log_nu) / (1 + shape) * growth
-    return torch.relu(residual) / chance - residual

@@ -6,11 +6,13 @@ correct just two numbers, the width and the shape of all tails. The settings wer
 not trained on, and on first halves of other rivers.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from eqrn.nn.backbones import StackedLinear
 from eqrn.nn.pretrained.rivers import (
@@ -27,6 +29,8 @@ from eqrn.nn.training.ensemble import threads_limited
 _BATCH, _RATE, _LARGEST_GRADIENT = 256, 3.5e-4, 50.0
 # A record earns one step for every 20 rows, within these bounds.
 _FEWEST_STEPS, _MOST_STEPS, _ROWS_A_STEP = 10, 60, 20
+# Of what a record of so many rows changes, half is kept.
+_HALF_KEPT = 1100
 # The steps and the learning rate for the few weights that read whether an input is missing.
 _FLAG_STEPS, _FLAG_RATE = 30, 0.03
 # What it costs to move the shape, the scale and, on the highest days, the width of step 1.
@@ -51,9 +55,21 @@ def tune(
     """
     steps = passes * int(np.clip(rows // _ROWS_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
     batches = _batches(examples, steps, rng)
-    with threads_limited(1), torch.enable_grad():
+    with partly_kept(module, rows), threads_limited(1), torch.enable_grad():
         _tune_thresholds(module, examples, left_out, batches, _RATE)
         correct_tail(module, examples, left_out, rows)
+
+
+@contextmanager
+def partly_kept(module: nn.Module, rows: int) -> Iterator[None]:
+    """Keep only a share of the change to the weights, which grows with the ``rows`` that they learn from.
+
+    A pretrained network has already allowed for how little a short record says, and tuning would undo that.
+    """
+    before = [weight.detach().clone() for weight in module.parameters()]
+    yield
+    for weight, pretrained in zip(module.parameters(), before, strict=True):
+        weight.detach().lerp_(pretrained, _HALF_KEPT / (rows + _HALF_KEPT))
 
 
 def tune_flags(module: PooledModule, examples: Examples, flags: list[int], rng: np.random.Generator) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from statistics import fmean
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -84,7 +85,8 @@ class PooledOptimisation(Generic[_Examples]):
     def begin(self, device: torch.device) -> torch.optim.Optimizer:
         """Score the untrained network and return the optimiser."""
         torch.set_num_threads(self.threads)
-        self.device, self.validation, self._steps, self._losses = device, self.validation.to(device), 0, 0.0
+        self.device, self.validation, self._steps = device, self.validation.to(device), 0
+        self._losses: list[float] = []
         groups: list[dict[str, Any]] = [
             {
                 "params": [weight],
@@ -113,12 +115,13 @@ class PooledOptimisation(Generic[_Examples]):
             largest = self.schedule.gradient_clip or _LARGEST_GRADIENT
             if torch.nn.utils.clip_grad_norm_(self.network.parameters(), largest).isfinite():
                 stepper.step()
-            self._steps, self._losses = self._steps + 1, self._losses + float(loss.detach().mean())
+                self._losses.append(float(loss.detach().mean()))
+            self._steps += 1
 
     def end_epoch(self) -> bool:
         """Keep the weights if they are the best so far, and say whether to stop."""
-        self._judge(self._losses / (self.groups * STEPS_A_GROUP))
-        self._losses = 0.0
+        self._judge(fmean(self._losses or [math.nan]))
+        self._losses = []
         return self._flat_epochs >= self.schedule.patience
 
     def restore(self) -> None:

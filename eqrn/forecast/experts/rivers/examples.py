@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from eqrn.checks import Integers
-from eqrn.forecast.experts.rivers.features import FEATURE_SETS, RIVERS_2, ClimatologyFeatures
+from eqrn.forecast.experts.rivers.features import FEATURE_SETS, RIVERS_3, ClimatologyFeatures
 from eqrn.forecast.experts.rivers.gauge import Gauge, Signatures, lagged, quantiles
 from eqrn.forecast.inputs.leads import Lead
 from eqrn.nn.pretrained.rivers import OFFSET, Examples, Outcomes
@@ -19,7 +19,8 @@ def importance_sample(
     count: int,
     rng: np.random.Generator,
     opening: int = 0,
-    features: str = RIVERS_2,
+    features: str = RIVERS_3,
+    ceiling: float = np.inf,
 ) -> tuple[Integers, Examples] | None:
     """Draw steps whose outcome is known, the high days and large rises most often, with weights to undo that.
 
@@ -42,6 +43,7 @@ def importance_sample(
     steps = np.searchsorted(total, (np.arange(count) + rng.uniform(0.001, 0.999)) * total[-1] / count)
     weight = interest[known].mean() / np.where(steps < opening, interest[steps], chances[steps])
     usual = 8 * (rise[known].clip(0).mean() + OFFSET * flow[known].mean() + 1e-4)
-    outcomes = Outcomes(*map(torch.from_numpy, (outcome[steps], weight, np.full(count, usual))))
+    parts = outcome[steps], weight, np.full(count, usual), np.full(count, ceiling / signatures.scales[0])
+    outcomes = Outcomes(*map(torch.from_numpy, parts))
     inputs = FEATURE_SETS[features].of(gauge, signatures, climatology, steps, window).inputs(lead)
     return steps, Examples(inputs, outcomes).to(torch.float32)

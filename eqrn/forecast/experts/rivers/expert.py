@@ -112,8 +112,10 @@ class RiversExpert(Expert):
         """The local model earns its share as the record grows. This was tuned on first halves of rivers."""
         others_see_more = windows.rows.table.shape[1] > 1 + sum(column >= 0 for column in self.columns)
         others_see_more |= bool({*windows.layout.foreseen} - {*self.reads_ahead(windows.rows.columns)})
-        local = 0.7 * len(windows) / (len(windows) + 1000)
-        return Prior(1 - local, 0.3 if others_see_more else 0.15, others_see_more)
+        if others_see_more:
+            return Prior(1 - 0.7 * len(windows) / (len(windows) + 1000), 0.3, True)
+        local = 0.6 * len(windows) / (len(windows) + 2500)
+        return Prior(1 - local, local / 3)
 
     def reads_ahead(self, columns: tuple[str, ...]) -> list[str]:
         takes_runs = self.network.features != RIVERS_1

@@ -1,13 +1,14 @@
 """The features of a gauge: last steps, weighted means, seasons, signatures, climatology and weather ahead.
 
-The sets "rivers-1" and "rivers-2" differ in the last alone. Only columns that are known ahead are read at a
-later step. The factors and offsets were not tuned: they bring
-each feature near a mean of 0 and a spread of 1. Saved weights were trained on them, so they must never
-change. Other features need a new name in `FEATURE_SETS`.
+The sets "rivers-1" and "rivers-2" differ in the last alone, and "rivers-3" adds the `Drift`. Only columns
+that are known ahead are read at a later step. The factors and offsets were not tuned: they bring each feature
+near a mean of 0 and a spread of 1. Saved weights were trained on them, so they must never change. Other
+features need a new name in `FEATURE_SETS`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import torch
@@ -37,6 +38,7 @@ class RiverFeatures:
     steps: Integers
     sequence: Floats  # (steps, window, channels)
     columns: dict[str, Floats]  # by name, in the network's order
+    top: Floats  # as `Inputs` has it
 
     @classmethod
     def of(
@@ -46,14 +48,13 @@ class RiverFeatures:
         climatology: ClimatologyFeatures,
         steps: Integers,
         window: int,
-    ) -> "RiverFeatures":
+    ) -> Self:
         """The target must be known at the ``steps``."""
         scaled = signatures.scaled(gauge)
         recent = _recent(scaled.values, steps, window)
         columns = _of_target(scaled.values[0], recent[0], signatures, steps) | climatology(scaled, steps)
-        return cls(
-            scaled, signatures, steps, _sequence(recent, gauge.kinds), columns | _of_weather(scaled, steps)
-        )
+        sequence, top = _sequence(recent, gauge.kinds), np.full(len(steps), signatures.top)
+        return cls(scaled, signatures, steps, sequence, columns | _of_weather(scaled, steps), top)
 
     def inputs(self, lead: Lead, rows: Integers | slice = slice(None)) -> Inputs:
         """Return the network's inputs at one lead, for some of the issue times."""
@@ -69,7 +70,7 @@ class RiverFeatures:
             signatures.seasonal[:, scaled.seasons[steps]].T,
             np.tile(fixed, (len(steps), 1)),
         ]
-        newest = scaled.values[0, steps], self.columns["change"][rows], np.full(len(steps), signatures.top)
+        newest = scaled.values[0, steps], self.columns["change"][rows], self.top[rows]
         parts = self.sequence[rows], np.column_stack(static), *newest
         return Inputs(*(torch.from_numpy(np.nan_to_num(part)) for part in parts))
 
@@ -105,8 +106,31 @@ class RiverFeaturesWithForecasts(RiverFeatures):
         return Foresight(expected, upper, skill)
 
 
-RIVERS_1, RIVERS_2 = "rivers-1", "rivers-2"
-FEATURE_SETS = {RIVERS_1: RiverFeatures, RIVERS_2: RiverFeaturesWithForecasts}
+class RiverFeaturesWithDrift(RiverFeaturesWithForecasts):
+    """The years since the fit may show that the record was too dry or too wet."""
+
+    @classmethod
+    def of(
+        cls,
+        gauge: Gauge,
+        signatures: Signatures,
+        climatology: ClimatologyFeatures,
+        steps: Integers,
+        window: int,
+    ) -> Self:
+        found = super().of(gauge, signatures, climatology, steps, window)
+        assert signatures.drift is not None
+        values = found.scaled.values
+        drift, top = signatures.drift.features(values[0], by_kind(values, gauge.kinds)[0], steps)
+        return replace(found, columns=found.columns | drift, top=top)
+
+
+RIVERS_1, RIVERS_2, RIVERS_3 = "rivers-1", "rivers-2", "rivers-3"
+FEATURE_SETS = {
+    RIVERS_1: RiverFeatures,
+    RIVERS_2: RiverFeaturesWithForecasts,
+    RIVERS_3: RiverFeaturesWithDrift,
+}
 
 
 def _recent(scaled: Floats, steps: Integers, window: int) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eqrn.checks import Floats, Integers
+from eqrn.forecast.experts.rivers.drift import Drift
 from eqrn.forecast.inputs.future.climate import Foresight
 from eqrn.nn.pretrained.rivers import OFFSET
 
@@ -66,6 +67,7 @@ class Signatures:
     top: float
     statistics: Floats
     seasonal: Floats  # (features, seasons)
+    drift: Drift | None = None  # None in a model whose network does not read it
 
     @classmethod
     def of(cls, gauge: Gauge) -> "Signatures":
@@ -83,6 +85,7 @@ class Signatures:
             top=top,
             statistics=_statistics(scaled, gauge.kinds),
             seasonal=_seasonal(scaled, gauge),
+            drift=Drift.of(scaled[0], by_kind(scaled, gauge.kinds)[0], high, top),
         )
 
     def scaled(self, gauge: Gauge) -> Gauge:

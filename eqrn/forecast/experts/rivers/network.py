@@ -17,7 +17,8 @@ from eqrn.forecast.experts.rivers.climatology import Climatology
 from eqrn.forecast.experts.rivers.features import FEATURE_SETS, RIVERS_2, ClimatologyFeatures
 from eqrn.forecast.experts.rivers.gauge import SEASONS, Gauge, Signatures
 from eqrn.forecast.inputs.leads import Lead
-from eqrn.nn.pretrained.rivers import LEVELS, OFFSET, Forecast, Inputs, PooledArchitecture, PooledModule
+from eqrn.nn.pretrained.levels import LEVELS
+from eqrn.nn.pretrained.rivers import OFFSET, Forecast, Inputs, PooledArchitecture, PooledModule
 from eqrn.nn.training.ensemble import threads_limited
 from eqrn.saving.folder import load, save
 from eqrn.text import counted

@@ -11,12 +11,17 @@ from eqrn.nn.pretrained.series import Examples, Inputs
 
 
 def importance_sample(
-    parts: list[Issues], outcomes: Floats, share: float, rng: np.random.Generator
+    parts: list[Issues], outcomes: Floats, share: float, rng: np.random.Generator, ceiling: float = np.inf
 ) -> tuple[Integers, Examples]:
-    """Draw a ``share`` of the steps, wide forecasts and large errors most often. Weights undo that."""
+    """Draw a ``share`` of the steps, wide forecasts and large errors most often. Weights undo that.
+
+    The ``ceiling`` is on the standard scale, with the sign turned for the lower tail.
+    """
     errors = [part.sign * (outcomes[part.steps] - part.centre) for part in parts]
     usual = _usual_score(parts, errors)
-    drawn = [_drawn(part, error, usual, share, rng) for part, error in zip(parts, errors, strict=True)]
+    drawn = [
+        _drawn(part, error, usual, ceiling, share, rng) for part, error in zip(parts, errors, strict=True)
+    ]
     return np.concatenate([steps for steps, _ in drawn]), Examples.joined([found for _, found in drawn])
 
 
@@ -31,7 +36,7 @@ def _usual_score(parts: list[Issues], errors: list[Floats]) -> float:
 
 
 def _drawn(
-    part: Issues, errors: Floats, usual: float, share: float, rng: np.random.Generator
+    part: Issues, errors: Floats, usual: float, ceiling: float, share: float, rng: np.random.Generator
 ) -> tuple[Integers, Examples]:
     ratios, count = errors / part.scale, int(share * len(errors)) + 1
     sizes = part.scale, errors.clip(0), ratios.clip(0)
@@ -46,6 +51,7 @@ def _drawn(
     values = ratios[rows] + blur * rng.uniform(-0.5, 0.5, count)
     # A value a hundred usual scores out is a fault, or beyond any forecast, and would drown the rest.
     values = values.clip(-30 * usual / chosen.scale, 100 * usual / chosen.scale)
-    outcomes = values, interest.mean() / interest[rows], usual / chosen.scale
+    room = (ceiling - part.sign * chosen.centre) / chosen.scale
+    outcomes = values, interest.mean() / interest[rows], usual / chosen.scale, room
     inputs = Inputs(*(tensor.float() for tensor in chosen.inputs()))
     return chosen.steps, Examples(inputs, *(torch.from_numpy(array).float() for array in outcomes))

@@ -22,7 +22,8 @@ from eqrn.forecast.experts.series.tuning import tune
 from eqrn.forecast.inputs.leads import Lead
 from eqrn.forecast.inputs.times import timestamps
 from eqrn.forecast.inputs.windows import Windows
-from eqrn.nn.pretrained.series import LEVELS, Examples
+from eqrn.nn.pretrained.levels import LEVELS
+from eqrn.nn.pretrained.series import Examples
 from eqrn.text import listed
 from eqrn.timegrid import TimeStep
 

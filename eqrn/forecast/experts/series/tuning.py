@@ -1,7 +1,7 @@
 """A few steps that fit the last layer of the network to one series.
 
 A record has many ordinary steps and few extreme ones. So its quantiles are free to move, but the GPD is held
-near what the many series taught, and so is every forecast from near the top of the record. The settings were
+near what the many series taught, and so is the threshold from near the top of the record. The settings were
 chosen on series that are not among the tests, and on first halves.
 """
 
@@ -11,11 +11,12 @@ from torch import Tensor
 
 from eqrn.nn.pretrained.series import Examples, Forecast, SeriesModule
 from eqrn.nn.training.ensemble import threads_limited
+from eqrn.nn.training.fine_tuning import partly_kept
 
 # The rows of a step, Adam's first learning rate, and the norm at which a gradient is clipped.
 _BATCH, _RATE, _LARGEST_GRADIENT = 384, 5e-3, 20.0
 _MOST_STEPS, _ROWS_A_STEP = 40, 100  # A record earns a step for so many of its rows.
-_HOLD = (20.0, 2.0, 10.0)  # What it costs to move the shape, the scale and, at the top, the width of step 1.
+_HOLD = (20.0, 2.0, 150.0)  # What it costs to move the shape, the scale and, at the top, the threshold.
 
 
 def tune(
@@ -33,15 +34,17 @@ def tune(
     steps = min(rows // _ROWS_A_STEP, _MOST_STEPS)
     batches = torch.from_numpy(np.resize(rng.permutation(len(examples)), (steps, _BATCH)))
     optimiser = torch.optim.Adam(module.head.parameters(), _RATE, (0.9, 0.99))
-    with threads_limited(1), torch.enable_grad():
+    with partly_kept(module, rows), threads_limited(1), torch.enable_grad():
         with torch.no_grad():
             hidden = module.hidden(examples.inputs)
-            before = _held(module.forecast(hidden, examples.inputs))
+            start = module.forecast(hidden, examples.inputs)
+            spread = start.quantiles[:, -1] - start.quantiles[:, 1]
+            before = _held(start, spread)
         for step, chosen in enumerate(batches):
             batch = examples[chosen]
             forecast = module.forecast(hidden[:, :, chosen], batch.inputs)
-            shape, scale, width = ((_held(forecast) - before[:, :, chosen]) ** 2).unbind(1)
-            drift = _HOLD[0] * shape + _HOLD[1] * scale + _HOLD[2] * height[chosen] * width
+            shape, scale, top = ((_held(forecast, spread[:, chosen]) - before[:, :, chosen]) ** 2).unbind(1)
+            drift = _HOLD[0] * shape + _HOLD[1] * scale + _HOLD[2] * height[chosen] * top
             learns = left_out[chosen] != torch.arange(len(drift))[:, None]
             optimiser.zero_grad()
             ((module.loss_of(forecast, batch) + drift) * learns).mean(1).sum().backward()
@@ -50,6 +53,5 @@ def tune(
                 optimiser.step()
 
 
-def _held(forecast: Forecast) -> Tensor:
-    width = torch.log(forecast.quantiles[:, -1] - forecast.quantiles[:, 1])
-    return torch.stack([forecast.shape, forecast.log_nu, width], 1)
+def _held(forecast: Forecast, spread: Tensor) -> Tensor:
+    return torch.stack([forecast.shape, forecast.log_nu, forecast.quantiles[:, -1] / spread], 1)
