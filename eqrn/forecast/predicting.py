@@ -104,7 +104,7 @@ def _check_history(pipeline: Pipeline, windows: Windows) -> None:
     if len(windows) and held < wanted:
         warnings.warn(
             f"More history would change these forecasts: the data span {counted(held, 'step')}, and the "
-            f"last {wanted:,} have a bearing on them. Give more of the past, if you have it.",
+            f"model needs the last {wanted:,}. Give more of the past, if you have it.",
             ShortHistory,
             stacklevel=4,
         )

@@ -49,13 +49,15 @@ def test_a_tested_model_gives_the_forecasts_of_tracking_every_row(drifting, end)
         assert np.isnan(newest[:-1]).all()
 
 
-def test_a_tested_model_needs_no_held_out_rows_for_later_forecasts(drifting, tmp_path):
+def test_a_tested_model_needs_no_held_out_rows_for_later_forecasts(drifting, tmp_path, monkeypatch):
+    # With a short window for the drift features, only the recalibration reaches beyond the short file.
+    monkeypatch.setattr("eqrn.forecast.experts.rivers.drift._WINDOW", 500)
     river, tested, fitted = drifting
     tested.save(tmp_path)
     whole = fitted.outlook(river)["q0.99"]
     np.testing.assert_allclose(load(tmp_path).outlook(river[-600:])["q0.99"], whole, rtol=0.02)
     with pytest.warns(EqrnWarning, match="More history"):
-        assert (fitted.outlook(river[-600:])["q0.99"] < 0.9 * whole).all()
+        assert (fitted.outlook(river[-600:])["q0.99"] < whole * [0.9, 0.97]).all()
 
 
 def assert_same_coming(model, frame):

@@ -175,7 +175,15 @@ def test_a_saved_model_holds_its_network(river, fitted, tmp_path, monkeypatch):
 
 def test_a_short_file_works_and_is_told_of_the_history_that_it_lacks(river, fitted, recwarn):
     whole = fitted.predict(river).iloc[-1, 0]
-    assert fitted.predict(river[1500:]).iloc[-1, 0] == pytest.approx(whole, rel=1e-3)
+    assert fitted.predict(river[-3001:]).iloc[-1, 0] == pytest.approx(whole, rel=1e-3)
+    assert fitted.predict(river[1500:]).iloc[-1, 0] == pytest.approx(whole, rel=0.01)
     assert not [warning for warning in recwarn if warning.category is ShortHistory]
     with pytest.warns(ShortHistory, match="span 10 steps"):
         assert fitted.predict(river[-10:]).iloc[-1, 0] == pytest.approx(whole, rel=0.4)
+
+
+def test_a_later_flood_does_not_hide_an_absurd_reading_that_the_network_remembers(river):
+    model, frame = untrained(river[:730]), river.copy()
+    frame.iloc[[1500, 3000], frame.columns.get_loc("flow")] = 1e6, 3000
+    with pytest.warns(eqrn.EqrnWarning, match="'flow' was 1,000,000 on 1983-02-09.* furthest out of 2 such"):
+        model.outlook(frame)

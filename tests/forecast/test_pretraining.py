@@ -7,9 +7,9 @@ import eqrn
 from eqrn import EqrnError
 from eqrn.data import simulate
 from eqrn.forecast.experts.rivers.gauge import Gauge
-from eqrn.forecast.pretraining import run as pretraining
 from eqrn.forecast.pretraining.augmentation import Augmentation
 from eqrn.forecast.pretraining.trainer import schedule_of
+from eqrn.forecast.pretraining.unseen import across_halves, split
 from eqrn.nn.pretrained.rivers import Inputs, PooledArchitecture, PooledModule
 from eqrn.timegrid import TimeStep
 
@@ -57,7 +57,7 @@ def test_the_gauges_and_times_that_stop_it_are_not_trained_on():
     # Each value tells its gauge and its step.
     steps = np.arange(4000)
     gauges = [(0, Gauge((10_000.0 * n + steps + 1)[None], steps % 73, ())) for n in range(10)]
-    seen, validation, _ = pretraining._split(gauges, TimeStep("day"), 0.2, np.random.default_rng(0))
+    seen, validation, _ = split(gauges, TimeStep("day"), 0.2, np.random.default_rng(0))
     assert len(seen) == 8
     unseen = steps // 365.25 % 8 == 0
     for gauge in seen:
@@ -102,3 +102,10 @@ def test_a_record_that_is_dry_beside_the_other_years_gives_no_absurd_examples():
     flow = (1 + steps % 7) * np.where(steps < 3000, 1e-40, 1.0)
     examples = Augmentation([Gauge(flow[None], steps % 73, ())], 6)(5000, np.random.default_rng(0))
     assert examples.outcomes.value.max() < 1e5
+
+
+def test_the_tail_is_corrected_on_each_half_of_a_gauge_as_the_other_half_scales_it():
+    steps = np.arange(2000)
+    gauge = Gauge(((2 + (-1.0) ** steps) * np.where(steps < 1000, 1, 10))[None], steps % 73, ())
+    values = across_halves([gauge], np.random.default_rng(0)).outcomes.value
+    np.testing.assert_allclose(np.unique(values), [0.05, 0.15, 5, 15], rtol=1e-6)

@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from unittest.mock import Mock
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -122,6 +123,8 @@ def test_each_gauge_of_a_batch_gets_its_own_runs(office, rain, monkeypatch):
     river, scales = office.river[1500:2000], {"01": 1, "02": 1.3}
     pd.concat(dict.fromkeys(["01", "02", "03"], river), names=["site"]).to_csv("all.csv")
     known = rain[rain["issued"] <= river.index[-1]]
+    # The calibration undoes a constant factor, so the second gauge's runs differ by noise too.
+    scales["02"] *= np.random.default_rng(0).lognormal(0, 0.1, len(known))
     tables = {name: known.assign(precip=known["precip"] * scale) for name, scale in scales.items()}
     pd.concat(tables, names=["station", None]).reset_index(0).to_csv("runs.csv", index=False)
     fit = ["fit", "all.csv", "--station", "site", "--target", "flow", "--out", "runs", "pretrained_weight=1"]

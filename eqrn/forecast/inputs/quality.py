@@ -119,18 +119,24 @@ def too_little_history(layout: Layout, cycle: int, cycles: int) -> list[str]:
 
 
 def far_reading(windowing: Windowing, layout: Layout, remembered: int) -> str | None:
-    """Name the latest value of the ``remembered`` rows that is so far out that it sways later forecasts."""
-    table = layout.table[-remembered:]
+    """Name the value of the ``remembered`` rows that is furthest out, if it sways later forecasts.
+
+    A real flood must not hide a faulty reading, so the others are counted.
+    """
+    table, found = layout.table[-remembered:], []
     for column, values in _numeric(windowing, table):
-        margin = _BEYOND * (column.high - column.low)
-        far = np.flatnonzero((values > column.high + margin) | (values < column.low - margin))
-        if margin and len(far):
-            time = layout.index[layout.kept[far[-1] - len(table)]]
-            return (
-                f"{column.name!r} was {number_text(values[far[-1]])} {_when(time)}, where the fit saw "
-                f"{number_text(column.low)} to {number_text(column.high)}. The model remembers that, and may "
-                "be far off. If the value is wrong, blank it; if it is right, fit again."
-            )
+        if width := column.high - column.low:
+            widths = np.fmax(values - column.high, column.low - values) / width
+            found += [(widths[row], row, values[row], column) for row in np.flatnonzero(widths > _BEYOND)]
+    if found:
+        _, row, value, column = max(found, key=lambda one: one[:2])
+        time = layout.index[layout.kept[row - len(table)]]
+        others = f" It is the furthest out of {len(found):,} such values." if len(found) > 1 else ""
+        return (
+            f"{column.name!r} was {number_text(value)} {_when(time)}, where the fit saw "
+            f"{number_text(column.low)} to {number_text(column.high)}.{others} The model remembers that, and "
+            "may be far off. If the value is wrong, blank it; if it is right, fit again."
+        )
     return None
 
 

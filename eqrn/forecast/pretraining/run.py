@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ import torch
 from pandas.api import types
 
 from eqrn.checks import (
-    Booleans,
     FrameLike,
     Seed,
     checked_layers,
@@ -20,34 +18,30 @@ from eqrn.checks import (
     whole_number,
 )
 from eqrn.errors import EqrnError, TooFewRows, suggest
-from eqrn.forecast.experts.rivers.climatology import Climatology
-from eqrn.forecast.experts.rivers.examples import importance_sample
 from eqrn.forecast.experts.rivers.features import RIVERS_3
-from eqrn.forecast.experts.rivers.gauge import AMOUNT, STATE, Gauge, Signatures, seasons_of
+from eqrn.forecast.experts.rivers.gauge import AMOUNT, STATE, Gauge, seasons_of
 from eqrn.forecast.experts.rivers.network import RIVERS, Pretrained
 from eqrn.forecast.experts.series.network import SERIES, PretrainedSeries
 from eqrn.forecast.experts.series.record import Record
-from eqrn.forecast.inputs.leads import Lead
 from eqrn.forecast.inputs.times import dense_steps, in_time_order, timestamps
 from eqrn.forecast.pretraining.augmentation import LONGEST_LEAD, Augmentation
 from eqrn.forecast.pretraining.series import banks, series_network
 from eqrn.forecast.pretraining.trainer import schedule_of, trained
+from eqrn.forecast.pretraining.unseen import WINDOW, across_halves, split
 from eqrn.models.preprocessing.frames import as_pandas
 from eqrn.models.training import Training
-from eqrn.nn.pretrained.rivers import Examples, PooledArchitecture, PooledModule
+from eqrn.nn.pretrained.rivers import PooledArchitecture, PooledModule
 from eqrn.nn.training.ensemble import threads_limited
 from eqrn.nn.training.fine_tuning import correct_tail
 from eqrn.nn.training.pretraining import STEPS_A_GROUP, PooledOptimisation
 from eqrn.timegrid import TimeStep
 
-_WINDOW = 6  # the steps that the network sees one by one
 _FEWEST_STEPS = 100  # of a gauge
 # An epoch draws this many examples for each step of the records, so the cost is linear in the gauges.
 _EXAMPLES_A_STEP = 0.25
 # The smaller is for a few gauges, whose epoch would otherwise draw each step many times.
 _SMALLEST_BATCH, _BATCH = 1000, 5000
-# Every eighth block of time is unseen: a year where the records are long enough.
-_BLOCKS, _UNSEEN_GAUGES, _MOST_VALIDATION_ROWS = 8, 0.1, 100_000
+_UNSEEN_GAUGES = 0.1
 
 
 def pretrain(
@@ -66,7 +60,7 @@ def pretrain(
     """Train one two-step network on many series, for ``Forecaster(pretrained=...)`` to start from.
 
     Each gauge is scaled by its own record, so units may differ. A tenth of the gauges, and of rivers an
-    eighth of the time, are not trained on. The score there decides when to stop and which weights to keep.
+    eighth of the time, are not trained on. The score there decides which weights to keep.
 
     Parameters
     ----------
@@ -116,14 +110,14 @@ def pretrain(
     covariates, kinds = _covariates(list(records.values()), str(target))
     step = _shared_step(records)
     gauges = [_gauge(frame, [str(target), *covariates], kinds, step) for frame in records.values()]
-    seen, validation, unseen = _split(gauges, step, share, rng)
+    seen, validation, unseen = split(gauges, step, share, rng)
 
     sizes = validation.inputs.sequence.shape[2], validation.inputs.static.shape[1]
-    architecture, seed = PooledArchitecture(*design, _WINDOW, *sizes), int(rng.integers(2**31))
+    architecture, seed = PooledArchitecture(*design, WINDOW, *sizes), int(rng.integers(2**31))
     with torch.random.fork_rng(devices=[]):
         module = PooledModule(architecture)
     module.start(torch.Generator().manual_seed(seed))
-    augmentation = Augmentation(seen, _WINDOW)
+    augmentation = Augmentation(seen, WINDOW)
     batch = _EXAMPLES_A_STEP * augmentation.steps / STEPS_A_GROUP  # at which one group would make an epoch
     schedule = schedule_of(settings, min(max(round(batch), _SMALLEST_BATCH), _BATCH))
     groups = math.ceil(batch / schedule.batch_size)
@@ -132,7 +126,7 @@ def pretrain(
     history = trained(run, settings, devices, digests)
     with threads_limited(threads):
         # The tail of a trained network is a little off. The unseen times alone hold too few floods to tell.
-        whole = _across_halves(unseen, rng) or validation
+        whole = across_halves(unseen, rng) or validation
         correct_tail(module.cpu(), whole, torch.arange(len(whole)) % members, len(whole))
     weights = {name: value.numpy() for name, value in module.state_dict().items()}
     learnt = architecture, weights, history, RIVERS_3
@@ -238,62 +232,3 @@ def _gauge(
     )
     table = np.where(np.isfinite(table), table, np.nan)
     return first, Gauge.of(table, dense_steps(positions), seasons_of(times, len(frame)), kinds)
-
-
-def _split(
-    gauges: list[tuple[int, Gauge]], step: TimeStep | None, share: float, rng: np.random.Generator
-) -> tuple[list[Gauge], Examples, list[Gauge]]:
-    """Return the gauges to train on, without the unseen times; the others' examples at those; and the others.
-
-    Neighbours share their storms, so an unseen gauge alone would not be a fair test.
-    """
-    block = np.median([len(gauge) for _, gauge in gauges]) / _BLOCKS
-    block = max(min(block, step.per_year) if step else block, 2 * LONGEST_LEAD)
-    unseen = rng.permutation(len(gauges))[: int(np.clip(round(share * len(gauges)), 1, len(gauges) - 1))]
-    seen, examples = [], []
-    for place, (first, gauge) in enumerate(gauges):
-        held = (first + np.arange(len(gauge))) // block % _BLOCKS == 0
-        rest = _blanked(gauge, held)
-        if not _flows(rest):
-            continue
-        if place not in unseen:
-            seen.append(rest)
-            continue
-        count = min(_MOST_VALIDATION_ROWS // len(unseen), int(held.sum())) + 1
-        examples += _examples(rest, _blanked(gauge, ~held, slice(1)), count, rng)
-    if not seen or not examples:
-        raise TooFewRows("The records are too short to keep some gauges and times unseen. Add data.")
-    return seen, Examples.joined(examples), [gauges[place][1] for place in unseen]
-
-
-def _across_halves(gauges: list[Gauge], rng: np.random.Generator) -> Examples | None:
-    """Return examples of each half of the gauges' records, with the signatures of the other half."""
-    examples = []
-    for gauge in gauges:
-        halves = gauge[: len(gauge) // 2], gauge[len(gauge) // 2 :]
-        for record, days in (halves, halves[::-1]):
-            if _flows(record):
-                examples += _examples(
-                    record, days, min(_MOST_VALIDATION_ROWS // len(gauges), len(days)) + 1, rng
-                )
-    return Examples.joined(examples) if examples else None
-
-
-def _examples(record: Gauge, days: Gauge, count: int, rng: np.random.Generator) -> list[Examples]:
-    """Draw forecasts of some ``days`` by a model that knows the gauge from its ``record``, if there are any."""
-    signatures = Signatures.of(record)
-    climatology = Climatology.of(signatures.scaled(record))
-    found = importance_sample(days, signatures, climatology.features, Lead(1), _WINDOW, count, rng)
-    return [found[1]] if found else []
-
-
-def _flows(record: Gauge) -> bool:
-    """Say whether the target is often enough above 0, and varies, so that it has signatures."""
-    flow = record.values[0]
-    return np.count_nonzero(flow > 0) >= _FEWEST_STEPS / 4 and bool(Signatures.of(record).scales[0])
-
-
-def _blanked(gauge: Gauge, steps: Booleans, columns: slice = slice(None)) -> Gauge:
-    values = gauge.values.copy()
-    values[columns, steps] = np.nan
-    return replace(gauge, values=values)
