@@ -151,6 +151,19 @@ def test_a_year_of_water_levels_gives_no_forecast_of_many_times_the_record(seed)
     assert rarest < 4
 
 
+def test_tuning_moves_the_thresholds_at_the_top_of_the_record_little(brief):
+    frame = np.sqrt(simulate.catchment(ROWS, 0).frame["flow"]).to_frame("stage")
+    pipelines = (
+        brief(1, horizon=3).fit(frame, "stage").pipeline(),
+        brief(1, horizon=3, pretrained_weight=1).fit(frame, "stage").pipeline(),
+    )
+    windows = pipelines[0].windows(frame)
+    after, before = (pipeline.experts[0].tail(windows) for pipeline in pipelines)
+    top = np.argsort(before.quantile(0.5))[-25:]
+    moved = (after.threshold - before.threshold) / (before.threshold - before.quantile(0.5))
+    assert np.abs(moved[top]).mean() < 0.03
+
+
 def test_pieces_of_a_long_record_give_the_forecasts_of_the_whole(gauge, tuned, monkeypatch):
     whole = tuned.predict(gauge, lead=6)
     monkeypatch.setattr("eqrn.forecast.experts.series.expert._STEPS_AT_ONCE", 1100)

@@ -67,7 +67,7 @@ class Signatures:
     top: float
     statistics: Floats
     seasonal: Floats  # (features, seasons)
-    drift: Drift | None = None  # None in a model whose network does not read it
+    drift: Drift | None = None  # None in a model of format 8 or older
 
     @classmethod
     def of(cls, gauge: Gauge) -> "Signatures":
