@@ -34,13 +34,13 @@ def split(
     for place, (first, gauge) in enumerate(gauges):
         held = (first + np.arange(len(gauge))) // block % _BLOCKS == 0
         rest = _blanked(gauge, held)
-        if not _flows(rest):
+        if (signatures := _signatures(rest)) is None:
             continue
         if place not in unseen:
             seen.append(rest)
             continue
         count = min(_MOST_VALIDATION_ROWS // len(unseen), int(held.sum())) + 1
-        examples += _examples(rest, _blanked(gauge, ~held, slice(1)), count, rng)
+        examples += _examples(rest, signatures, _blanked(gauge, ~held, slice(1)), count, rng)
     if not seen or not examples:
         raise TooFewRows("The records are too short to keep some gauges and times unseen. Add data.")
     return seen, Examples.joined(examples), [gauges[place][1] for place in unseen]
@@ -52,25 +52,27 @@ def across_halves(gauges: list[Gauge], rng: np.random.Generator) -> Examples | N
     for gauge in gauges:
         halves = gauge[: len(gauge) // 2], gauge[len(gauge) // 2 :]
         for record, days in (halves, halves[::-1]):
-            if _flows(record):
-                examples += _examples(
-                    record, days, min(_MOST_VALIDATION_ROWS // len(gauges), len(days)) + 1, rng
-                )
+            if signatures := _signatures(record):
+                count = min(_MOST_VALIDATION_ROWS // len(gauges), len(days)) + 1
+                examples += _examples(record, signatures, days, count, rng)
     return Examples.joined(examples) if examples else None
 
 
-def _examples(record: Gauge, days: Gauge, count: int, rng: np.random.Generator) -> list[Examples]:
+def _examples(
+    record: Gauge, signatures: Signatures, days: Gauge, count: int, rng: np.random.Generator
+) -> list[Examples]:
     """Draw examples from the ``days`` of a gauge that is known by its ``record``. There may be none."""
-    signatures = Signatures.of(record)
     climatology = Climatology.of(signatures.scaled(record))
     found = importance_sample(days, signatures, climatology.features, Lead(1), WINDOW, count, rng)
     return [found[1]] if found else []
 
 
-def _flows(record: Gauge) -> bool:
-    """Say whether the target is often enough above 0, and varies, so that it has signatures."""
-    flow = record.values[0]
-    return bool(np.count_nonzero(flow > 0) >= _FEWEST_POSITIVE and Signatures.of(record).scales[0])
+def _signatures(record: Gauge) -> Signatures | None:
+    """Return None if the target is too seldom above 0, or does not vary."""
+    if np.count_nonzero(record.values[0] > 0) < _FEWEST_POSITIVE:
+        return None
+    signatures = Signatures.of(record)
+    return signatures if signatures.scales[0] else None
 
 
 def _blanked(gauge: Gauge, steps: Booleans, columns: slice = slice(None)) -> Gauge:

@@ -54,7 +54,7 @@ class RiverFeatures:
         recent = _recent(scaled.values, steps, window)
         columns = _of_target(scaled.values[0], recent[0], signatures, steps) | climatology(scaled, steps)
         sequence, top = _sequence(recent, gauge.kinds), np.full(len(steps), signatures.top)
-        return cls(scaled, signatures, steps, sequence, columns | _of_weather(scaled, steps), top)
+        return cls(scaled, signatures, steps, sequence, columns | _of_weather(scaled, steps), top)._extended()
 
     def inputs(self, lead: Lead, rows: Integers | slice = slice(None)) -> Inputs:
         """Return the network's inputs at one lead, for some of the issue times."""
@@ -76,6 +76,10 @@ class RiverFeatures:
 
     def _ahead(self, steps: Integers, lead: Lead) -> list[Floats]:
         return _known_ahead(self.scaled, steps, lead)
+
+    def _extended(self) -> Self:
+        """Add what a later feature set knows of the past."""
+        return self
 
 
 class RiverFeaturesWithForecasts(RiverFeatures):
@@ -109,20 +113,11 @@ class RiverFeaturesWithForecasts(RiverFeatures):
 class RiverFeaturesWithDrift(RiverFeaturesWithForecasts):
     """The years since the fit may show that the record was too dry or too wet."""
 
-    @classmethod
-    def of(
-        cls,
-        gauge: Gauge,
-        signatures: Signatures,
-        climatology: ClimatologyFeatures,
-        steps: Integers,
-        window: int,
-    ) -> Self:
-        found = super().of(gauge, signatures, climatology, steps, window)
-        assert signatures.drift is not None
-        values = found.scaled.values
-        drift, top = signatures.drift.features(values[0], by_kind(values, gauge.kinds)[0], steps)
-        return replace(found, columns=found.columns | drift, top=top)
+    def _extended(self) -> Self:
+        assert self.signatures.drift is not None
+        values, kinds = self.scaled.values, self.scaled.kinds
+        drift, top = self.signatures.drift.features(values[0], by_kind(values, kinds)[0], self.steps)
+        return replace(self, columns=self.columns | drift, top=top)
 
 
 RIVERS_1, RIVERS_2, RIVERS_3 = "rivers-1", "rivers-2", "rivers-3"
